@@ -1,0 +1,1 @@
+"""Settings, and price lists as dated data."""

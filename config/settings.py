@@ -1,0 +1,101 @@
+"""Settings, from SPOTPILOT_* environment variables. docs/settings.md describes each."""
+
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+import platformdirs
+from pydantic import AfterValidator, Field, FilePath, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from config.validation import describe
+from domain.errors import InputError, list_faults
+from domain.fee import ConnectionRule
+
+PUBLIC_OTE_URL = "https://www.ote-cr.cz/pw-data/services/PublicDataService"
+PUBLIC_OTE_CHART_URL = "https://www.ote-cr.cz/pw-data/chart-data/01"
+PUBLIC_ENTSOE_URL = "https://web-api.tp.entsoe.eu/api"
+PUBLIC_CNB_URL = "https://api.cnb.cz/cnbapi/exrates/daily"
+
+
+def _check_url(url: str, *schemes: str) -> str:
+    wanted = f"must look like {' or '.join(f'{scheme}://host:port' for scheme in schemes)}"
+    try:
+        parts = urlsplit(url)
+        is_valid = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        # Its message may quote a password.
+        raise ValueError(wanted) from None
+    if not is_valid:
+        raise ValueError(wanted)
+    return url
+
+
+HttpUrl = Annotated[str, AfterValidator(lambda url: _check_url(url, "http", "https"))]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="SPOTPILOT_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("spotpilot"))
+    database_url: SecretStr | None = None
+
+    mqtt_url: SecretStr | None = None
+    mqtt_ca_file: FilePath | None = None
+    embedded_mqtt_port: int = Field(1883, ge=1, le=65535)
+
+    ote_url: HttpUrl | None = None
+    ote_chart_url: HttpUrl | None = None
+    entsoe_url: HttpUrl | None = None
+    entsoe_token: SecretStr | None = None
+    cnb_url: HttpUrl = PUBLIC_CNB_URL
+
+    fee_window_days: int = Field(7, ge=1, le=31)
+    fee_min_coverage_pct: Decimal = Field(Decimal(80), ge=0, le=100)
+    telemetry_max_age_days: int = Field(45, ge=1, le=3660)
+    dead_letter_limit: int = Field(10_000, ge=1)
+
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, level: str) -> str:
+        return level.lower()
+
+    @field_validator("mqtt_url")
+    @classmethod
+    def _is_mqtt(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            _check_url(url.get_secret_value(), "mqtt", "mqtts")
+        return url
+
+    @property
+    def price_lists_dir(self) -> Path:
+        return self.data_dir / "price-lists"
+
+    @property
+    def connection_rule(self) -> ConnectionRule:
+        return ConnectionRule(self.fee_window_days, self.fee_min_coverage_pct)
+
+    @property
+    def chart_fallback_url(self) -> str | None:
+        return self.ote_chart_url or self._public_fallback(PUBLIC_OTE_CHART_URL)
+
+    @property
+    def entsoe_fallback_url(self) -> str | None:
+        return (self.entsoe_url or self._public_fallback(PUBLIC_ENTSOE_URL)) if self.entsoe_token else None
+
+    def _public_fallback(self, url: str) -> str | None:
+        # Whoever points OTE at a stand-in or a proxy does not want us to reach out past it.
+        return url if self.ote_url is None else None
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        named = (fault.partition(": ") for fault in describe(error, show_values=False))
+        raise InputError(
+            list_faults([f"SPOTPILOT_{name.upper()}: {cause}" for name, _, cause in named])
+        ) from None

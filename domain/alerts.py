@@ -1,0 +1,20 @@
+"""Something that the desk or ops must know."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Audience = Literal["trading", "ops"]
+
+
+@dataclass(frozen=True)
+class Alert:
+    kind: str
+    subject: str
+    """What it is about, such as a day. A kind fires once for each subject."""
+    audience: Audience
+    severity: Literal["warning", "critical"]
+    message: str
+
+    @property
+    def id(self) -> str:
+        return f"{self.kind}:{self.subject}"

@@ -1,0 +1,151 @@
+"""Which trade fee a site pays on a day, and why."""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+
+from domain.days import ONE_DAY, delivery_day, quarter_of, quarters_of_day
+from domain.sites import Site
+from domain.tariffs import ProductList
+
+
+@dataclass(frozen=True)
+class ConnectionRule:
+    window_days: int = 7
+    min_coverage_pct: Decimal = Decimal(80)
+
+    def window(self, day: date) -> range:
+        first_day = day - ONE_DAY * (self.window_days - 1)
+        return range(quarters_of_day(first_day).start, quarters_of_day(day).stop)
+
+
+@dataclass(frozen=True)
+class Presence:
+    """When a site was heard from, and when we could not have heard it."""
+
+    first_quarter: int | None
+    heard_quarters: Set[int]
+    outage_quarters: Set[int]
+
+
+@dataclass(frozen=True)
+class Override:
+    eligible: bool
+    reason: str
+    author: str
+
+
+@dataclass(frozen=True)
+class Reason:
+    code: str
+    text: str
+    is_met: bool
+
+
+@dataclass(frozen=True)
+class FeeTag:
+    ean: str
+    day: date
+    eligible: bool
+    trade_fee_czk_mwh: Decimal
+    provisional: bool
+    reasons: tuple[str, ...]
+    reason_codes: tuple[str, ...]
+    override: Override | None
+    tagged_at: datetime
+
+    def says_the_same_as(self, other: "FeeTag") -> bool:
+        """The coverage figure moves every quarter-hour; that alone is no new tag."""
+        return all(
+            getattr(self, name) == getattr(other, name)
+            for name in ("eligible", "trade_fee_czk_mwh", "provisional", "reason_codes", "override")
+        )
+
+
+def decide_fee(
+    site: Site, day: date, product: ProductList, connection: Reason, override: Override | None, now: datetime
+) -> FeeTag:
+    conditions = [*_contract_reasons(site, product), connection]
+    reasons = [reason for reason in conditions if not reason.is_met] or conditions
+    eligible = all(reason.is_met for reason in conditions)
+    if override is not None:
+        eligible = override.eligible
+        reasons = [Reason("override", f"Our staff set the fee for this day: {override.reason}", eligible)]
+    return FeeTag(
+        ean=site.ean,
+        day=day,
+        eligible=eligible,
+        trade_fee_czk_mwh=product.smart_trade_fee_czk_mwh if eligible else product.trade_fee_czk_mwh,
+        provisional=day >= delivery_day(now),
+        reasons=tuple(reason.text for reason in reasons),
+        reason_codes=tuple(reason.code for reason in reasons),
+        override=override,
+        tagged_at=now,
+    )
+
+
+def judge_connection(presence: Presence, day: date, rule: ConnectionRule, now: datetime) -> Reason:
+    window = rule.window(day)
+    if presence.first_quarter is None or presence.first_quarter >= window.stop:
+        return Reason("never_connected", "We had received no data from the controller by this day.", False)
+    # The running quarter-hour can count for the site, but not yet against it.
+    running = quarter_of(now)
+    end = min(window.stop, running + (running in presence.heard_quarters))
+    due = set(range(max(window.start, presence.first_quarter), end))
+    counted = due.difference(presence.outage_quarters)
+    left_out = len(due) - len(counted)
+    outage_note = (
+        f" Not counted: {_quarter_hours(left_out)} when our own service was down." if left_out else ""
+    )
+    if not counted:
+        return Reason("connected", f"The controller has connected and has missed no data.{outage_note}", True)
+    heard = len(counted.intersection(presence.heard_quarters))
+    is_met = heard * 100 >= rule.min_coverage_pct * len(counted)
+    # Rounded down, so that a miss never reads as the threshold itself.
+    share_pct = heard * 1000 // len(counted) / 10
+    span = (
+        "since it first connected" if presence.first_quarter > window.start else f"in {rule.window_days} days"
+    )
+    text = (
+        f"The controller sent data in {heard} of {_quarter_hours(len(counted))} {span} ({share_pct:g} %); "
+        f"the lower fee needs {rule.min_coverage_pct} %.{outage_note}"
+    )
+    return Reason("connected" if is_met else "low_coverage", text, is_met)
+
+
+def _contract_reasons(site: Site, product: ProductList) -> list[Reason]:
+    def reason(code: str, fact: str, value: str, accepted: tuple[str, ...], needs: str) -> Reason:
+        if value in accepted:
+            return Reason(f"{code}_ok", f"{fact}.", True)
+        return Reason(f"{code}_not_eligible", f"{fact}; the lower fee needs {needs}.", False)
+
+    has_controller = site.controller != "none"
+    controller = site.controller.title() if site.controller in product.smart_controllers else site.controller
+    return [
+        reason(
+            "category",
+            f"The customer is a {site.category}",
+            site.category,
+            product.smart_categories,
+            f"a {' or '.join(product.smart_categories)}",
+        ),
+        reason(
+            "metering",
+            f"The meter is of type {site.metering}",
+            site.metering,
+            product.smart_metering,
+            f"interval metering of type {' or '.join(product.smart_metering)}",
+        ),
+        reason(
+            "controller",
+            f"The control system is {controller}" if has_controller else "There is no control system",
+            site.controller,
+            product.smart_controllers,
+            " or ".join(name.title() for name in product.smart_controllers),
+        ),
+    ]
+
+
+def _quarter_hours(count: int) -> str:
+    return f"{count} quarter-hour{'' if count == 1 else 's'}"

@@ -1,0 +1,53 @@
+"""A controller's sample, and whether to believe it."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from domain.days import rfc3339
+from domain.sites import Site
+
+MAX_CLOCK_LEAD = timedelta(minutes=5)
+# A breaker carries up to 1.45 times its rating for a while before it trips.
+OVERLOAD_FACTOR = 1.5
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    at: datetime
+    grid_kw: float
+    seq: int | None = None
+    pv_kw: float | None = None
+    battery_kw: float | None = None
+    battery_soc_pct: float | None = None
+    import_kwh: float | None = None
+    export_kwh: float | None = None
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    reason: str
+
+
+def max_believable_kw(site: Site, rated_kw: float = 0.0) -> float:
+    return OVERLOAD_FACTOR * max(site.breaker.limit_kw, rated_kw)
+
+
+def find_fault(sample: Sample, site: Site, now: datetime, max_age: timedelta) -> Fault | None:
+    if not now - max_age <= sample.at <= now + MAX_CLOCK_LEAD:
+        where = "in the future" if sample.at > now else f"over {max_age.days} days old"
+        return Fault(
+            "wrong_clock",
+            f"at: {sample.at.isoformat()} is {where} at {rfc3339(now)}; check the controller's clock",
+        )
+    for name, power_kw, rated_kw in (
+        ("grid_kw", sample.grid_kw, 0.0),
+        ("pv_kw", sample.pv_kw, site.pv_kwp),
+        ("battery_kw", sample.battery_kw, site.battery_kw),
+    ):
+        if power_kw is not None and abs(power_kw) > (limit_kw := max_believable_kw(site, rated_kw)):
+            return Fault(
+                "implausible_power",
+                f"{name}: {power_kw:g} kW is over the {limit_kw:.1f} kW possible here; is it in watts?",
+            )
+    return None
