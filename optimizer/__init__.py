@@ -1,0 +1,1 @@
+"""Arrays in, plans out. Pure numpy."""

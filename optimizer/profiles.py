@@ -1,0 +1,73 @@
+"""What a Czech home is assumed to do until it has a history. These are our own round estimates."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from domain.days import QUARTERS_PER_PLAIN_DAY, wall_clock_slot
+from optimizer.model import Codes, Floats
+
+HOURS_PER_YEAR = 8766
+LATITUDE_RAD, LONGITUDE_DEG, PANEL_TILT_RAD = np.radians(49.8), 15.5, np.radians(35)
+
+# A distribution rate is granted for certain equipment, so it hints at the year's use:
+# (kWh for living, kWh for heating).
+_ANNUAL_KWH = {
+    "D01d": (1200, 0),
+    "D25d": (5000, 0),
+    "D26d": (4000, 6000),
+    "D27d": (6000, 0),
+    "D35d": (4000, 8000),
+    "D45d": (4000, 9000),
+    "D56d": (4000, 5000),
+    "D57d": (4000, 5000),
+    "D61d": (1500, 0),
+}
+_DEFAULT_ANNUAL_KWH = (3500, 0)
+_SHAPE_BY_HOUR = np.array(
+    [6, 5, 5, 5, 5, 6, 9, 12, 11, 10, 10, 11, 11, 10, 10, 10, 12, 15, 17, 17, 16, 14, 11, 8]
+)
+
+
+def typical_load_kw(quarters: range, rates: Sequence[str]) -> Floats:
+    living_kwh, heating_kwh = np.array([_ANNUAL_KWH.get(rate, _DEFAULT_ANNUAL_KWH) for rate in rates]).T
+    winter = _winter(quarters)
+    living = _SHAPE_BY_HOUR[wall_clock_slots(quarters) // 4] / _SHAPE_BY_HOUR.mean() * (1 + 0.15 * winter)
+    return np.asarray((np.outer(living, living_kwh) + np.outer(1 + winter, heating_kwh)) / HOURS_PER_YEAR)
+
+
+def clear_sky_pv_kw_per_kwp(quarters: range) -> Floats:
+    """A south-facing roof in the middle of the country."""
+    days = _days_since_1970(quarters)
+    declination = np.radians(-23.44) * np.cos(2 * np.pi * (days + 10) / 365.25)
+    hour_angle = np.radians((days % 1 - 0.5) * 360 + LONGITUDE_DEG)
+
+    def sun_height(latitude_rad: float) -> Floats:
+        overhead = np.sin(latitude_rad) * np.sin(declination)
+        height: Floats = overhead + np.cos(latitude_rad) * np.cos(declination) * np.cos(hour_angle)
+        return np.maximum(height, 0)
+
+    ground, panel = sun_height(LATITUDE_RAD), sun_height(LATITUDE_RAD - PANEL_TILT_RAD)
+    # The Meinel model of sunlight through air mass 1 / ground, plus a diffuse part, less system losses.
+    direct = 1.353 * 0.7 ** (np.maximum(ground, 1e-6) ** -0.678)
+    return np.asarray(0.82 * (direct * panel + 0.12 * np.sqrt(ground)))
+
+
+def typical_pv_kw_per_kwp(quarters: range) -> Floats:
+    """Clear sky less the season's usual cloud: about 1,000 kWh per kWp in a year."""
+    return clear_sky_pv_kw_per_kwp(quarters) * (0.52 - 0.13 * _winter(quarters))
+
+
+@lru_cache(maxsize=16)
+def wall_clock_slots(quarters: range) -> Codes:
+    return np.array([wall_clock_slot(quarter) for quarter in quarters], dtype=np.intp)
+
+
+def _days_since_1970(quarters: range) -> Floats:
+    return (np.arange(quarters.start, quarters.stop) + 0.5) / QUARTERS_PER_PLAIN_DAY
+
+
+def _winter(quarters: range) -> Floats:
+    """1 in early January and −1 in early July."""
+    return np.cos(2 * np.pi * (_days_since_1970(quarters) - 5) / 365.25)
