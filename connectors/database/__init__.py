@@ -1,0 +1,1 @@
+"""Storage. Each module reads and writes one subject on the caller's connection."""

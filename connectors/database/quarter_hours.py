@@ -1,0 +1,79 @@
+"""Quarter-hour energies, and the faults found while rolling them up."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import fields
+from datetime import date
+
+import numpy as np
+from sqlalchemy import ColumnElement, Connection, delete, select
+from sqlalchemy.dialects.sqlite import insert
+
+from connectors.database.schema import counter_faults, pending_rollups, quarter_hours
+from domain.days import delivery_day, quarter_start
+from domain.rollup import Floats, QuarterHour
+from domain.telemetry import Fault
+
+_FIELDS = [field.name for field in fields(QuarterHour)]
+_INSERT = insert(quarter_hours)
+_REPLACE = _INSERT.on_conflict_do_update(
+    ["ean", "quarter"], set_={name: _INSERT.excluded[name] for name in _FIELDS[1:]}
+)
+
+
+def take_pending(db: Connection, eans: Collection[str]) -> dict[str, list[int]]:
+    """The quarters with new samples, in order. The caller rolls them up in the same transaction."""
+    taken = delete(pending_rollups).where(pending_rollups.c.ean.in_(eans)).returning(*pending_rollups.c)
+    pending = defaultdict(list)
+    for ean, quarter in sorted(map(tuple, db.execute(taken))):
+        pending[ean].append(quarter)
+    return pending
+
+
+def save(db: Connection, ean: str, rows: Sequence[QuarterHour], faults: Sequence[tuple[int, Fault]]) -> None:
+    db.execute(_REPLACE, [{"ean": ean} | {name: getattr(row, name) for name in _FIELDS} for row in rows])
+    if faults:
+        # One of a kind a day is enough to tell ops, and keeps a broken counter from filling the table.
+        db.execute(
+            insert(counter_faults).on_conflict_do_nothing(),
+            [
+                {
+                    "ean": ean,
+                    "day": delivery_day(quarter_start(quarter)),
+                    "kind": fault.kind,
+                    "reason": fault.reason,
+                }
+                for quarter, fault in faults
+            ],
+        )
+
+
+def load(db: Connection, ean: str, quarters: range) -> list[QuarterHour]:
+    query = select(*(quarter_hours.c[name] for name in _FIELDS)).where(*_of(ean, quarters))
+    return [QuarterHour(*row) for row in db.execute(query.order_by(quarter_hours.c.quarter))]
+
+
+def heard_quarters(db: Connection, ean: str, quarters: range) -> set[int]:
+    return set(
+        db.scalars(select(quarter_hours.c.quarter).where(*_of(ean, quarters), quarter_hours.c.samples > 0))
+    )
+
+
+def load_history_kw(db: Connection, eans: Sequence[str], quarters: range) -> tuple[Floats, Floats]:
+    """Load and PV as (quarters, sites), NaN where unknown."""
+    history_kw = np.full((2, len(quarters), len(eans)), np.nan)
+    columns = select(quarter_hours.c.quarter, quarter_hours.c.load_kw, quarter_hours.c.pv_kw)
+    for position, ean in enumerate(eans):
+        if rows := db.execute(columns.where(*_of(ean, quarters))).all():
+            quarter, *powers_kw = zip(*rows, strict=True)
+            history_kw[:, np.array(quarter) - quarters.start, position] = np.array(powers_kw, dtype=float)
+    return history_kw[0], history_kw[1]
+
+
+def latest_counter_faults(db: Connection, ean: str, limit: int) -> list[tuple[date, Fault]]:
+    query = select(counter_faults).where(counter_faults.c.ean == ean).order_by(counter_faults.c.day.desc())
+    return [(row.day, Fault(row.kind, row.reason)) for row in db.execute(query.limit(limit))]
+
+
+def _of(ean: str, quarters: range) -> tuple[ColumnElement[bool], ...]:
+    return quarter_hours.c.ean == ean, quarter_hours.c.quarter.between(quarters.start, quarters.stop - 1)

@@ -1,0 +1,183 @@
+"""The tables. Every change here needs a migration, and a test compares the two.
+
+Times are Unix seconds or milliseconds, as the column's name says. Money is decimal text, so it stays exact.
+"""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+market_days = Table(
+    "market_days",
+    metadata,
+    Column("day", Date, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("source", String, nullable=False),
+    Column("resolution_minutes", Integer, nullable=False),
+    Column("eur_mwh", JSON, nullable=False),
+    Column("emergency_positions", JSON, nullable=False),
+    Column("stored_at_s", BigInteger, nullable=False),
+)
+
+fixings = Table(
+    "fixings",
+    metadata,
+    Column("day", Date, primary_key=True),
+    Column("czk_per_eur", String, nullable=False),
+)
+
+site_versions = Table(
+    "site_versions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("ean", String, nullable=False, index=True),
+    Column("from_day", Date, nullable=False),
+    Column("facts", Text, nullable=False),
+)
+
+site_states = Table(
+    "site_states",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("first_at_ms", BigInteger, nullable=False),
+    Column("last_at_ms", BigInteger, nullable=False),
+    Column("battery_soc_pct", Double),
+    Column("battery_at_ms", BigInteger),
+    sqlite_with_rowid=False,
+)
+
+# Time leads the key, so that inserts stay near the table's end. A site's samples are found by quarter.
+samples = Table(
+    "samples",
+    metadata,
+    Column("quarter", Integer, primary_key=True),
+    Column("ean", String, primary_key=True),
+    Column("at_ms", BigInteger, primary_key=True),
+    Column("seq", BigInteger),
+    Column("grid_kw", Double, nullable=False),
+    Column("pv_kw", Double),
+    Column("battery_kw", Double),
+    Column("battery_soc_pct", Double),
+    Column("import_kwh", Double),
+    Column("export_kwh", Double),
+    sqlite_with_rowid=False,
+)
+
+# Written with the samples, so that a crash cannot lose the duty to roll them up.
+pending_rollups = Table(
+    "pending_rollups",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("quarter", Integer, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+quarter_hours = Table(
+    "quarter_hours",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("quarter", Integer, primary_key=True),
+    Column("samples", Integer, nullable=False),
+    Column("known_s", Integer, nullable=False),
+    Column("counter_s", Integer, nullable=False),
+    Column("import_kwh", Double),
+    Column("export_kwh", Double),
+    Column("load_kw", Double),
+    Column("pv_kw", Double),
+    sqlite_with_rowid=False,
+)
+
+counter_faults = Table(
+    "counter_faults",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("kind", String, primary_key=True),
+    Column("reason", Text, nullable=False),
+)
+
+dead_letters = Table(
+    "dead_letters",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("received_at_s", BigInteger, nullable=False),
+    Column("ean", String, nullable=False, index=True),
+    Column("kind", String, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("payload", Text, nullable=False),
+)
+
+dead_letter_counts = Table(
+    "dead_letter_counts",
+    metadata,
+    Column("kind", String, primary_key=True),
+    Column("total", BigInteger, nullable=False),
+)
+
+# Spans in which intake worked. The gaps between them are our outages.
+uptime = Table(
+    "uptime",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("from_s", BigInteger, nullable=False),
+    Column("until_s", BigInteger, nullable=False),
+)
+
+fee_tags = Table(
+    "fee_tags",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("ean", String, nullable=False),
+    Column("day", Date, nullable=False),
+    Column("eligible", Boolean, nullable=False),
+    Column("trade_fee_czk_mwh", String, nullable=False),
+    Column("provisional", Boolean, nullable=False),
+    Column("reasons", JSON, nullable=False),
+    Column("reason_codes", JSON, nullable=False),
+    Column("override_reason", Text),
+    Column("override_author", Text),
+    Column("tagged_at_s", BigInteger, nullable=False),
+    Index("ix_fee_tags_ean_day", "ean", "day"),
+)
+
+# A row with no verdict hands the day back to the rule.
+fee_overrides = Table(
+    "fee_overrides",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("ean", String, nullable=False),
+    Column("day", Date, nullable=False),
+    Column("eligible", Boolean),
+    Column("reason", Text, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("made_at_s", BigInteger, nullable=False),
+    Index("ix_fee_overrides_ean_day", "ean", "day"),
+)
+
+alert_events = Table(
+    "alert_events",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("kind", String, nullable=False),
+    Column("subject", String, nullable=False),
+    Column("audience", String, nullable=False),
+    Column("severity", String, nullable=False),
+    Column("state", String, nullable=False),
+    Column("message", Text, nullable=False),
+    Column("at_s", BigInteger, nullable=False),
+    Column("is_sent", Boolean, nullable=False),
+    Index("ix_alert_events_kind_subject", "kind", "subject"),
+)

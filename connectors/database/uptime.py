@@ -1,0 +1,48 @@
+"""When intake worked, so that our own outages never count against a site."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, func, insert, select, update
+
+from connectors.database.schema import uptime
+from domain.days import QUARTER_S
+
+BEAT_INTERVAL = timedelta(seconds=30)
+# A longer silence on one connection means that the process or its machine stood still.
+MAX_BEAT_GAP_S = 600
+
+
+def beat(db: Connection, span_id: int | None, now: datetime) -> int:
+    """Extend the span `span_id` to `now`, or start one. Returns the span's id."""
+    now_s = int(now.timestamp())
+    unbroken = update(uptime).where(
+        uptime.c.id == span_id, uptime.c.until_s.between(now_s - MAX_BEAT_GAP_S, now_s)
+    )
+    if span_id is not None and db.execute(unbroken.values(until_s=now_s)).rowcount:
+        return span_id
+    new_id: int = db.execute(
+        insert(uptime).values(from_s=now_s, until_s=now_s).returning(uptime.c.id)
+    ).scalar_one()
+    return new_id
+
+
+def outage_quarters(db: Connection, since_quarter: int, now: datetime) -> set[int]:
+    """Quarters that an outage touched. The time before our very first start is no outage."""
+    first_s = db.scalar(select(func.min(uptime.c.from_s)))
+    if first_s is None:
+        return set()
+    up_until_s = max(first_s, since_quarter * QUARTER_S)
+    recent = select(uptime.c.from_s, uptime.c.until_s).where(uptime.c.until_s >= up_until_s)
+    gaps_s = []
+    for from_s, until_s in db.execute(recent.order_by(uptime.c.from_s)):
+        gaps_s.append((up_until_s, from_s))
+        up_until_s = max(up_until_s, until_s)
+    now_s = int(now.timestamp())
+    if now_s - up_until_s > 3 * BEAT_INTERVAL.total_seconds():
+        gaps_s.append((up_until_s, now_s))
+    return {
+        quarter
+        for from_s, until_s in gaps_s
+        if until_s > from_s
+        for quarter in range(from_s // QUARTER_S, (until_s - 1) // QUARTER_S + 1)
+    }

@@ -1,0 +1,122 @@
+"""The sites file."""
+
+import difflib
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from connectors.files.table import Row, read_table
+from connectors.files.text import read_text
+from connectors.files.values import parse_decimal
+from domain.ean import parse_ean
+from domain.errors import InputError, list_faults, located
+from domain.low_tariff import LowTariff
+from domain.sites import Breaker, Site
+
+
+def _one_of(*choices: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        for choice in choices:
+            if text.lower() == choice.lower():
+                return choice
+        raise InputError(f"{text!r} is not one of {', '.join(choices)}")
+
+    return parse
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9 ._-]{0,39}", text.lower()):
+        raise InputError(f"{text!r} is not a name of up to 40 plain letters, digits and dashes")
+    return text.lower()
+
+
+def _amount(lowest: int, highest: int, unit: str) -> Callable[[str], Decimal]:
+    def parse(text: str) -> Decimal:
+        if not lowest <= (amount := parse_decimal(text)) <= highest:
+            raise InputError(f"{text} is outside {lowest} to {highest} {unit}")
+        return amount
+
+    return parse
+
+
+def _size(lowest: int, highest: int, unit: str) -> Callable[[str], float]:
+    return lambda text: float(_amount(lowest, highest, unit)(text))
+
+
+def _export_fee(text: str) -> Decimal:
+    fee_czk_mwh = _amount(0, 10_000, "Kč/MWh")(text)
+    if 0 < fee_czk_mwh < 5:
+        raise InputError(f"{text} looks like Kč/kWh; give the fee in Kč/MWh, without a thousands mark")
+    return fee_czk_mwh
+
+
+_REQUIRED: dict[str, Callable[[str], Any]] = {
+    "ean": parse_ean,
+    "category": _one_of("household", "business"),
+    "metering": _one_of("A", "B", "C"),
+    "controller": lambda text: _name(text or "none"),
+    "product": _name,
+    "area": lambda text: re.sub(r"\W", "", text.lower()).replace("č", "c"),
+    "rate": lambda text: text.replace(" ", "").capitalize(),
+    "breaker": Breaker.parse,
+}
+_OPTIONAL: dict[str, Callable[[str], Any]] = {
+    "battery_kwh": _size(0, 900, "kWh"),
+    "battery_kw": _size(0, 700, "kW"),
+    "pv_kwp": _size(0, 900, "kWp"),
+    "low_tariff": LowTariff.parse,
+    "export_fee_czk_mwh": _export_fee,
+    "export_limit_kw": _size(0, 700, "kW"),
+    "battery_min_pct": _size(0, 100, "%"),
+    "battery_efficiency_pct": _size(50, 100, "%"),
+    "battery_wear_czk_kwh": _size(0, 20, "Kč/kWh"),
+}
+_COLUMNS = _REQUIRED | _OPTIONAL
+
+
+@dataclass(frozen=True)
+class SitesFile:
+    sites: list[Site]
+    notes: list[str]
+
+
+def read_sites(path: Path, check_tariff: Callable[[Site], object]) -> SitesFile:
+    """All the sites, or an error that lists every bad row."""
+    with located(path):
+        table = read_table(read_text(path), "ean")
+        if absent := [name for name in _REQUIRED if name not in table.columns]:
+            raise InputError(f"the header lacks {', '.join(absent)}")
+        if not table.rows:
+            raise InputError("there is no site under the header")
+        sites: list[Site] = []
+        first_lines: dict[str, int] = {}
+        faults: list[str] = []
+        for row in table.rows:
+            try:
+                site = _parse_site(row)
+                with located(f"line {row.line}"):
+                    check_tariff(site)
+                    if first_lines.setdefault(site.ean, row.line) != row.line:
+                        raise InputError(f"{site.ean} is on line {first_lines[site.ean]} too")
+                sites.append(site)
+            except InputError as error:
+                faults.append(str(error))
+        if faults:
+            raise InputError(f"nothing was imported\n  {list_faults(faults)}")
+    return SitesFile(sites, [_ignored(name) for name in table.columns if name not in _COLUMNS])
+
+
+def _parse_site(row: Row) -> Site:
+    given = [name for name in _COLUMNS if name in _REQUIRED or row.cells.get(name)]
+    site = Site(**{name: row.parse(name, _COLUMNS[name]) for name in given})
+    if bool(site.battery_kwh) != bool(site.battery_kw):
+        raise InputError(f"line {row.line}: a battery needs both battery_kwh and battery_kw")
+    return site
+
+
+def _ignored(column: str) -> str:
+    close = difflib.get_close_matches(column, _OPTIONAL, n=1)
+    return f"the column {column} was ignored" + (f"; did you mean {close[0]}?" if close else "")

@@ -1,0 +1,48 @@
+"""Numbers and dates, as people and Czech spreadsheets write them."""
+
+import re
+from datetime import date
+from decimal import Decimal
+
+from domain.errors import InputError
+
+FIRST_YEAR, LAST_YEAR = 2000, 2100
+_NUMBER = re.compile(r"[-+]?([0-9]{1,15}(\.[0-9]{0,30})?|\.[0-9]{1,30})(e[-+]?[0-9]{1,2})?", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?P<group>[.,])[0-9]{3}((?P=group)[0-9]{3})*(?!(?P=group))[.,][0-9]+")
+_MIDNIGHT = r"([ T]0?0:00(:00(\.0+)?)?)?"
+_DATES = (
+    re.compile(rf"(?P<year>\d{{4}})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?){_MIDNIGHT}"),
+    re.compile(rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{{4}}){_MIDNIGHT}"),
+)
+
+
+def parse_decimal(text: str) -> Decimal:
+    """A lone comma or point is the decimal mark. Where both stand, the first one groups thousands."""
+    plain = re.sub(r"\s", "", text).replace("−", "-")
+    if grouped := _GROUPED.fullmatch(plain):
+        plain = plain.replace(grouped["group"], "")
+    plain = plain.replace(",", ".")
+    if not _NUMBER.fullmatch(plain):
+        raise InputError(f"{text[:40]!r} is not a number")
+    return Decimal(plain)
+
+
+def parse_whole(text: str) -> int:
+    number = parse_decimal(text)
+    if number != number.to_integral_value():
+        raise InputError(f"{text!r} is not a whole number")
+    return int(number)
+
+
+def parse_date(text: str) -> date:
+    """01/02/2026 is refused, since it reads two ways."""
+    for pattern in _DATES:
+        if match := pattern.fullmatch(text.strip()):
+            try:
+                day = date(int(match["year"]), int(match["month"]), int(match["day"]))
+            except ValueError:
+                raise InputError(f"{text!r} is not a day of the calendar") from None
+            if not FIRST_YEAR <= day.year <= LAST_YEAR:
+                raise InputError(f"{text!r} is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+            return day
+    raise InputError(f"{text[:40]!r} is not a date such as 2026-01-31 or 31.1.2026")

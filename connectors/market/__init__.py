@@ -1,0 +1,1 @@
+"""OTE, ENTSO-E and ČNB: their replies and how to ask for them."""

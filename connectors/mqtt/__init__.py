@@ -1,0 +1,1 @@
+"""The broker, our topics and their payloads."""

@@ -1,0 +1,60 @@
+"""A telemetry payload: one sample, or a list of them."""
+
+from typing import Annotated, Any
+
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import from_json
+
+from config.validation import describe
+from domain.errors import InputError
+from domain.telemetry import Sample
+
+MAX_PAYLOAD_BYTES = 2 * 2**20
+MAX_LIST_SAMPLES = 10_000
+
+
+def _is_text(value: object) -> object:
+    # A bare number could be seconds or milliseconds, in any zone.
+    if not isinstance(value, str) or value[4:5] != "-":
+        raise ValueError("must be an RFC 3339 time with an offset, such as 2026-05-01T12:00:30+02:00")
+    return value
+
+
+_Counter = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class SamplePayload(BaseModel):
+    """Fields that we do not know are ignored."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    at: Annotated[AwareDatetime, Field(strict=False), BeforeValidator(_is_text)]
+    grid_kw: float
+    seq: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+    pv_kw: float | None = None
+    battery_kw: float | None = None
+    battery_soc_pct: Annotated[float, Field(ge=0, le=100)] | None = None
+    import_kwh: _Counter | None = None
+    export_kwh: _Counter | None = None
+
+
+def split_payload(payload: bytes) -> list[Any]:
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"the message has {len(payload)} bytes; the limit is {MAX_PAYLOAD_BYTES}")
+    try:
+        value = from_json(payload.removeprefix(b"\xef\xbb\xbf"))
+    except ValueError as error:
+        raise InputError(f"not valid JSON: {error}") from None
+    entries = value if isinstance(value, list) else [value]
+    if len(entries) > MAX_LIST_SAMPLES:
+        raise InputError(f"the list has {len(entries)} samples; the limit is {MAX_LIST_SAMPLES}")
+    return entries
+
+
+def parse_sample(entry: Any) -> Sample:
+    if not isinstance(entry, dict):
+        raise InputError("a sample must be a JSON object")
+    try:
+        return Sample(**vars(SamplePayload.model_validate(entry)))
+    except ValidationError as error:
+        raise InputError("; ".join(describe(error))) from None

@@ -1,0 +1,18 @@
+"""Our topics. docs/protocol.md describes their payloads."""
+
+ROOT = "spotpilot/v1"
+STATUS = f"{ROOT}/status"
+PRICES_TODAY = f"{ROOT}/prices/today"
+PRICES_TOMORROW = f"{ROOT}/prices/tomorrow"
+
+
+def site_topic(ean: str, leaf: str) -> str:
+    return f"{ROOT}/sites/{ean}/{leaf}"
+
+
+def ean_of(topic: str) -> str:
+    return topic.removeprefix(f"{ROOT}/sites/").partition("/")[0]
+
+
+def alerts_topic(audience: str) -> str:
+    return f"{ROOT}/alerts/{audience}"
