@@ -1,0 +1,28 @@
+"""`spotpilot demo`"""
+
+import asyncio
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.cli.common import parse_day
+
+
+def demo(
+    prices: Annotated[
+        Path | None, typer.Option(help="Real prices in EUR, in place of synthetic ones.")
+    ] = None,
+    rates: Annotated[Path | None, typer.Option(help="Real ČNB rates, in place of synthetic ones.")] = None,
+    day: Annotated[str | None, typer.Option(help="The day at whose noon it starts.")] = None,
+    homes: Annotated[int, typer.Option(min=1, max=90, help="How many homes to simulate.")] = 50,
+    hours: Annotated[int, typer.Option(min=2, max=36, help="How many hours to simulate.")] = 36,
+) -> None:
+    """Run the real daemon on a fast clock, with a stand-in market and simulated homes. Needs no network."""
+    from service.demo.scenario import build_scenario
+    from service.demo.show import run_demo
+    from service.logs import configure_logs
+
+    configure_logs("error")
+    scenario = build_scenario(parse_day(day, "--day") if day else None, prices, rates)
+    asyncio.run(run_demo(scenario, homes, hours))

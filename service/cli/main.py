@@ -1,0 +1,53 @@
+"""The `spotpilot` command.
+
+Commands import the daemon and the database only when they run, so that the light ones start quickly.
+"""
+
+import sqlite3
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from domain.errors import InputError
+from service.cli import dead_letters, demo, fees, plan, prices, run, sites
+
+app = typer.Typer(
+    help="Czech spot prices over MQTT, home battery plans and the smart-control trade fee.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(prices.prices)
+app.command()(plan.plan)
+app.command()(dead_letters.dead_letters)
+app.add_typer(sites.app, name="sites")
+app.add_typer(fees.app, name="fees")
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"spotpilot {version('spotpilot')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="spotpilot")
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except Exception as error:
+        if isinstance(error.__cause__, sqlite3.OperationalError):
+            sys.exit(f"error: the database failed, and nothing was changed: {error.__cause__}")
+        raise

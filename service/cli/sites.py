@@ -1,0 +1,151 @@
+"""`spotpilot sites`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
+from domain.sites import Site
+from service.cli.common import AsJson, Ean, console, find_site, note, open_store, print_json, print_table
+
+app = typer.Typer(help="Enrol sites and look at them.", no_args_is_help=True)
+
+SHOWN_QUARTERS, SHOWN_FAULTS = 8, 5
+
+
+@app.command("import")
+def import_sites(
+    file: Annotated[Path, typer.Argument(help="A CSV of sites.")], as_json: AsJson = False
+) -> None:
+    """Add the file's sites and update those already enrolled. One bad row stops it all."""
+    from connectors.database.sites import save_sites
+    from connectors.files.sites import read_sites
+    from domain.site_prices import lacks_low_tariff_windows
+    from domain.tariffs import Tariff
+
+    with open_store() as context:
+        today = delivery_day(context.clock.now())
+
+        def tariff_of(site: Site) -> Tariff:
+            return context.price_lists.nearest_tariff(site.product, today)
+
+        content = read_sites(file, lambda site: tariff_of(site).regulated.distribution(site))
+        with context.database.write() as db:
+            saved = save_sites(db, content.sites, today)
+    for text in content.notes:
+        note(f"{file}: {text}")
+    if bare := [site.ean for site in content.sites if lacks_low_tariff_windows(site, tariff_of(site))]:
+        note(
+            f"{file}: sites on a two-tariff rate with no low_tariff are priced at the high tariff all day: "
+            f"{len(bare)}, the first {bare[0]}"
+        )
+    if as_json:
+        print_json(saved)
+    else:
+        console().print(f"Sites: {saved.added} added, {saved.changed} changed, {saved.unchanged} unchanged.")
+
+
+@app.command("list")
+def list_sites(as_json: AsJson = False) -> None:
+    """List the enrolled sites."""
+    from connectors.database.samples import load_states
+    from connectors.database.sites import load_sites
+
+    with open_store() as context, context.database.read() as db:
+        sites, states = load_sites(db), load_states(db)
+    documents = [
+        _facts(sites[ean].current)
+        | {"last_sample_at": rfc3339(states[ean].last_at) if ean in states else None}
+        for ean in sorted(sites)
+    ]
+    if as_json:
+        print_json(documents)
+    elif not documents:
+        console().print("No site is enrolled. `spotpilot sites import FILE` adds some.")
+    else:
+        print_table(
+            ("EAN", "Controller", "Tariff", "kWh", "kWp", "Last sample"),
+            (
+                [
+                    site["ean"],
+                    site["controller"],
+                    f"{site['area']} {site['rate']}",
+                    f"{site['battery_kwh']:g}",
+                    f"{site['pv_kwp']:g}",
+                    site["last_sample_at"] and site["last_sample_at"][:16].replace("T", " "),
+                ]
+                for site in documents
+            ),
+            numbers=("kWh", "kWp"),
+        )
+
+
+@app.command("show")
+def show_site(ean: Ean, as_json: AsJson = False) -> None:
+    """Show a site's facts, today's fee, its last quarter-hours and what was wrong with its telemetry."""
+    document = _describe(ean)
+    if as_json:
+        print_json(document)
+        return
+    out = console()
+    fee, energies, faults = (document.pop(name) for name in ("fee", "quarter_hours", "faults"))
+    print_table(("Fact", "Value"), document.items())
+    if fee is None:
+        out.print("\nToday has no fee tag yet. The daemon makes it.")
+    else:
+        out.print(f"\nTrade fee today: {fee['trade_fee_czk_mwh']} Kč/MWh", style="bold")
+        out.print("\n".join(f"  {reason}" for reason in fee["reasons"]))
+    for rows in filter(None, (energies, faults)):
+        out.print()
+        print_table(list(rows[0]), (list(row.values()) for row in rows))
+
+
+def _describe(ean: str) -> dict[str, Any]:
+    from connectors.database import dead_letters, fees, quarter_hours, samples
+    from connectors.mqtt.documents import fee_document
+
+    with open_store() as context, context.database.read() as db:
+        history, today = find_site(db, ean), delivery_day(context.clock.now())
+        ean = history.current.ean
+        state = samples.load_states(db, [ean]).get(ean)
+        tag = fees.current_tags(db, [ean], today, today).get((ean, today))
+        end = quarter_of(state.last_at) + 1 if state else 0
+        energies = quarter_hours.load(db, ean, range(end - SHOWN_QUARTERS, end))
+        faults = [
+            *(
+                (rfc3339(one.received_at), one.kind, one.reason)
+                for one in dead_letters.latest(db, SHOWN_FAULTS, ean)
+            ),
+            *(
+                (day.isoformat(), fault.kind, fault.reason)
+                for day, fault in quarter_hours.latest_counter_faults(db, ean, SHOWN_FAULTS)
+            ),
+        ]
+    return _facts(history.current) | {
+        "enrolled_on": history.enrolled_on.isoformat(),
+        "first_sample_at": rfc3339(state.first_at) if state else None,
+        "last_sample_at": rfc3339(state.last_at) if state else None,
+        "fee": fee_document(tag) if tag else None,
+        "quarter_hours": [
+            {
+                "start": rfc3339(quarter_start(row.quarter)),
+                "import_kwh": row.import_kwh,
+                "export_kwh": row.export_kwh,
+                "known_s": row.known_s,
+                "samples": row.samples,
+            }
+            for row in energies
+        ],
+        "faults": [{"when": when, "kind": kind, "reason": reason} for when, kind, reason in faults],
+    }
+
+
+def _facts(site: Site) -> dict[str, Any]:
+    from connectors.mqtt.documents import number
+
+    return vars(site) | {
+        "breaker": str(site.breaker),
+        "low_tariff": str(site.low_tariff) if site.low_tariff else None,
+        "export_fee_czk_mwh": number(site.export_fee_czk_mwh),
+    }

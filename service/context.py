@@ -1,0 +1,28 @@
+"""What every job and command works with."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+
+from config.settings import Settings
+from config.tariffs import load_price_lists
+from connectors.database.engine import Database, database_path
+from connectors.database.sites import SiteCache
+from domain.tariffs import PriceLists
+from service.clock import Clock
+
+
+@dataclass(frozen=True)
+class Context:
+    settings: Settings
+    clock: Clock
+    database: Database
+    price_lists: PriceLists
+    sites: SiteCache = field(default_factory=SiteCache)
+
+
+@contextmanager
+def open_context(settings: Settings, clock: Clock) -> Iterator[Context]:
+    price_lists = load_price_lists(settings.price_lists_dir)
+    with closing(Database(database_path(settings))) as database:
+        yield Context(settings, clock, database, price_lists)

@@ -1,0 +1,1 @@
+"""A synthetic market and fleet around the real daemon."""

@@ -1,0 +1,105 @@
+"""Run the real daemon against the stand-in market and the simulated fleet."""
+
+import asyncio
+import socket
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from datetime import datetime, timedelta
+from datetime import time as wall_clock
+from pathlib import Path
+
+import aiomqtt
+
+from config.settings import Settings
+from connectors.database.sites import save_sites
+from domain.days import PRAGUE, delivery_day, prague_time, quarter_of, quarter_start
+from domain.errors import InputError
+from domain.prices import PUBLICATION_TIME
+from service.cli.common import console
+from service.clock import SteppedClock
+from service.daemon import Daemon, running_daemon
+from service.demo import standin, synthetic
+from service.demo.controller import Controller
+from service.demo.fleet import Fleet
+from service.demo.narrator import Narrator
+from service.demo.scenario import Scenario
+
+STEP = timedelta(minutes=5)
+REPORT_EVERY_HOURS = 3
+PATIENCE_S = 30
+
+
+async def run_demo(scenario: Scenario, homes: int, hours: int) -> None:
+    start = prague_time(scenario.day, wall_clock(12))
+    clock = SteppedClock(start)
+    narrator = Narrator(clock)
+    console().print(f"SpotPilot demo. {scenario.origin}", style="bold")
+    async with AsyncExitStack() as stack:
+        url = stack.enter_context(standin.serve(standin.StandIn(clock, scenario.days, scenario.fixings)))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="spotpilot-demo-")))
+        daemon = await stack.enter_async_context(running_daemon(_settings(folder, url), clock))
+        console().print(
+            f"The daemon and its broker run at {daemon.broker}, on a fast clock in Prague time.\n"
+        )
+        await _until(lambda: daemon.is_listening and daemon.is_idle)
+        listening = asyncio.create_task(narrator.listen(await _connect(stack, daemon, "narrator")))
+        stack.callback(listening.cancel)
+
+        quarters = range(quarter_of(start), quarter_of(start + timedelta(hours=hours)))
+        fleet = await _enrol_fleet(stack, daemon, homes, quarters)
+        narrator.say(f"{homes} homes are online, and have sent their last days")
+        await _play(daemon, clock, fleet, narrator, quarter_start(quarters.stop))
+        narrator.tell_savings(fleet, hours)
+
+
+def _settings(folder: Path, url: str) -> Settings:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    # This reads no environment, so the demo can never touch a real broker or database.
+    return Settings.model_construct(
+        data_dir=folder, embedded_mqtt_port=port, ote_url=f"{url}/ote", cnb_url=f"{url}/cnb"
+    )
+
+
+async def _connect(stack: AsyncExitStack, daemon: Daemon, name: str) -> aiomqtt.Client:
+    no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+    client = aiomqtt.Client(daemon.broker.host, daemon.broker.port, identifier=name, socket_options=no_delay)
+    return await stack.enter_async_context(client)
+
+
+async def _enrol_fleet(stack: AsyncExitStack, daemon: Daemon, homes: int, quarters: range) -> Fleet:
+    sites = synthetic.sites(homes)
+    with daemon.context.database.write() as db:
+        save_sites(db, sites, delivery_day(daemon.context.clock.now()))
+    controllers = [Controller(site.ean, await _connect(stack, daemon, site.ean)) for site in sites]
+    for controller in controllers:
+        stack.callback((await controller.connect()).cancel)
+    fleet = Fleet(sites, controllers, quarters)
+    await fleet.backfill()
+    await _until(lambda: all(controller.has_plan_from_own_data for controller in controllers))
+    return fleet
+
+
+async def _play(daemon: Daemon, clock: SteppedClock, fleet: Fleet, narrator: Narrator, end: datetime) -> None:
+    while (now := clock.now()) < end:
+        local = now.astimezone(PRAGUE)
+        if local.time() == PUBLICATION_TIME:
+            narrator.say("the daemon asks OTE for tomorrow, and will ask again until it is there")
+        await _until(lambda: daemon.is_idle and fleet.has_plans_from(clock.now()))
+        battery_kw = await fleet.live(now, STEP / timedelta(hours=1))
+        if local.minute == 0 and local.hour % REPORT_EVERY_HOURS == 0:
+            narrator.tell_fleet(fleet, battery_kw)
+            narrator.tell_fees(fleet)
+        if now + STEP >= end:
+            return
+        clock.move_to(now + STEP)
+
+
+async def _until(is_true: Callable[[], object]) -> None:
+    deadline_s = time.monotonic() + PATIENCE_S
+    while not is_true():
+        if time.monotonic() > deadline_s:
+            raise InputError(f"the demo stopped, since the daemon did not answer in {PATIENCE_S} s")
+        await asyncio.sleep(0.002)

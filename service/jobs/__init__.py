@@ -1,0 +1,1 @@
+"""The daemon's jobs. Each makes something true, and is safe to repeat."""

@@ -1,0 +1,84 @@
+"""From enrolled sites, their history and their prices to planning problems."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+from sqlalchemy import Connection
+
+from connectors.database import quarter_hours, samples
+from connectors.database.samples import SiteState
+from domain.sites import Site
+from optimizer.forecast import HISTORY_QUARTERS, end_value_czk_kwh, forecast_load_kw, forecast_pv_kw
+from optimizer.model import Battery, Floats, Grid, Problems
+from optimizer.profiles import typical_load_kw
+from service.price_book import SitePrices
+
+MAX_CHARGE_AGE = timedelta(hours=1)
+# The levels hardly depend on where the battery starts, so a plan from a guess is still worth following.
+ASSUMED_SOC_PCT = 50.0
+
+
+def build_problems(
+    db: Connection, sites: Sequence[Site], prices: Sequence[SitePrices], horizon: range, now: datetime
+) -> tuple[Problems, list[bool]]:
+    """The problems, and for each whether its battery's charge is a guess."""
+    eans = [site.ean for site in sites]
+    states = samples.load_states(db, eans)
+    measured_pct = [_fresh_soc_pct(states.get(ean), now) for ean in eans]
+    past = range(horizon.start - HISTORY_QUARTERS, horizon.start)
+    past_load_kw, past_pv_kw = quarter_hours.load_history_kw(db, eans, past)
+    past_buy, past_sell = np.stack([of_site.between(past) for of_site in prices], axis=-1)
+    buy, sell = np.stack([of_site.between(horizon) for of_site in prices], axis=-1)
+    grid = Grid(
+        import_limit_kw=_array(site.breaker.limit_kw for site in sites),
+        export_limit_kw=_array(
+            site.breaker.limit_kw if site.export_limit_kw is None else site.export_limit_kw for site in sites
+        ),
+    )
+    # PV that is only kept from the grid is cut no lower than the load.
+    was_kept_in = ((past_sell < 0) | (grid.export_limit_kw == 0)) & (past_pv_kw >= 0.9 * past_load_kw)
+    problems = Problems(
+        buy_czk_kwh=buy,
+        sell_czk_kwh=sell,
+        load_kw=forecast_load_kw(
+            past_load_kw, horizon, typical_load_kw(horizon, [site.rate for site in sites])
+        ),
+        pv_kw=forecast_pv_kw(
+            past_pv_kw, was_kept_in | (past_buy < 0), horizon, _array(s.pv_kwp for s in sites)
+        ),
+        grid=grid,
+        battery=site_batteries(
+            sites, _array(ASSUMED_SOC_PCT if pct is None else pct for pct in measured_pct), buy
+        ),
+    )
+    return problems, [
+        pct is None and site.battery_kwh > 0 for site, pct in zip(sites, measured_pct, strict=True)
+    ]
+
+
+def site_batteries(sites: Sequence[Site], soc_pct: Floats, buy_czk_kwh: Floats) -> Battery:
+    capacity_kwh = _array(site.battery_kwh for site in sites)
+    power_kw = _array(site.battery_kw for site in sites)
+    efficiency = _array(site.battery_efficiency_pct / 100 for site in sites)
+    wear_czk_kwh = _array(site.battery_wear_czk_kwh for site in sites)
+    return Battery(
+        capacity_kwh=capacity_kwh,
+        min_kwh=capacity_kwh * _array(site.battery_min_pct / 100 for site in sites),
+        energy_kwh=capacity_kwh * (soc_pct / 100),
+        charge_kw=power_kw,
+        discharge_kw=power_kw,
+        charge_efficiency=efficiency,
+        discharge_efficiency=efficiency,
+        wear_czk_kwh=wear_czk_kwh,
+        end_value_czk_kwh=end_value_czk_kwh(buy_czk_kwh, wear_czk_kwh, efficiency),
+    )
+
+
+def _fresh_soc_pct(state: SiteState | None, now: datetime) -> float | None:
+    is_fresh = state is not None and state.battery_at is not None and now - state.battery_at <= MAX_CHARGE_AGE
+    return state.battery_soc_pct if state and is_fresh else None
+
+
+def _array(values: Iterable[float]) -> Floats:
+    return np.fromiter(values, dtype=float)

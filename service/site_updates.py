@@ -1,0 +1,60 @@
+"""Everything that a batch of sites should be told now: fee, prices and plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from connectors.mqtt.documents import encode, fee_document
+from connectors.mqtt.topics import site_topic
+from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
+from service.context import Context
+from service.planning import checked_plans
+from service.price_book import PriceBook, load_known_days
+from service.site_problems import build_problems
+from service.tagging import settle_sites
+
+# Watts and watt-hours.
+PLAN_PLACES = 3
+
+
+@dataclass(frozen=True)
+class Updates:
+    payloads: dict[str, bytes]
+    faults: dict[str, str]
+    """Why a site has no optimised plan, by its EAN."""
+
+
+class SiteUpdater:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._book: PriceBook | None = None
+
+    def work_out(self, eans: Sequence[str], now: datetime) -> Updates:
+        """Blocks, so it runs off the event loop."""
+        context, today = self._context, delivery_day(now)
+        with context.database.write() as db:
+            enrolled = context.sites.refresh(db)
+            tags = settle_sites(db, context, {ean: enrolled[ean] for ean in eans}, now)
+        sites = [enrolled[ean].current for ean in eans]
+        with context.database.read() as db:
+            days = load_known_days(db, today)
+            if self._book is None or (self._book.today, self._book.days) != (today, days):
+                self._book = PriceBook(today, days, context.price_lists)
+            prices = [self._book.prices_of(site, tags[site.ean].trade_fee_czk_mwh) for site in sites]
+            horizon = range(quarter_of(now), self._book.end_quarter)
+            problems, is_guessed = build_problems(db, sites, prices, horizon, now)
+
+        times = {
+            "start": rfc3339(quarter_start(horizon.start)),
+            "valid_until": rfc3339(quarter_start(horizon.stop)),
+            "created_at": rfc3339(now),
+        }
+        updates = Updates({}, {})
+        for home, (ean, outcome) in enumerate(zip(eans, checked_plans(problems, PLAN_PLACES), strict=True)):
+            head = {"id": ean, **times, "battery_charge_assumed": is_guessed[home]}
+            updates.payloads[site_topic(ean, "fee")] = encode(fee_document(tags[ean]))
+            updates.payloads[site_topic(ean, "prices")] = prices[home].payload
+            updates.payloads[site_topic(ean, "plan")] = encode(head | outcome.plan) if outcome.plan else b""
+            if outcome.fault is not None:
+                updates.faults[ean] = outcome.fault
+        return updates
