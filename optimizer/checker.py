@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from domain.days import QUARTER_HOURS
-from optimizer.model import CURTAIL_ALL, CURTAIL_EXPORT, CURTAIL_NONE, Flags, Floats, Plans, Problems
+from optimizer.model import (
+    CURTAIL_ALL,
+    CURTAIL_EXPORT,
+    CURTAIL_FOR_BATTERY,
+    CURTAIL_NONE,
+    Flags,
+    Floats,
+    Plans,
+    Problems,
+)
 
 TOLERANCE = 1e-5
 COST_TOLERANCE_CZK = 1e-3
@@ -62,7 +71,8 @@ def _meter_rules(problems: Problems, plans: Plans) -> _Rules:
     uses_no_pv = _at_most(plans.pv_kw, 0)
     yield (
         "the PV does not do what the curtailment says",
-        (plans.curtail == CURTAIL_NONE) & (uses_all_pv | _equal(grid_kw, -grid.export_limit_kw))
+        np.isin(plans.curtail, (CURTAIL_NONE, CURTAIL_FOR_BATTERY))
+        & (uses_all_pv | _equal(grid_kw, -grid.export_limit_kw))
         | (plans.curtail == CURTAIL_EXPORT) & ~exports_pv & (uses_all_pv | _at_most(grid_kw, 0))
         | (plans.curtail == CURTAIL_ALL) & (uses_no_pv | _at_most(grid.import_limit_kw, grid_kw)),
     )

@@ -31,7 +31,7 @@ class Reach(NamedTuple):
 
 def reach_of_levels(load_kw: Floats, pv_kw: Floats, curtail: Codes, battery: Battery, grid: Grid) -> Reach:
     surplus_kw = np.where(curtail == CURTAIL_ALL, 0, pv_kw) - load_kw
-    # PV that may be exported goes before the battery; PV that may not gives way to it.
+    # Only PV that runs freely goes before the battery at the export limit.
     outlet_kw = grid.export_limit_kw + load_kw - np.where(curtail == CURTAIL_NONE, pv_kw, 0)
     return Reach(
         grid_charge_kw=np.clip(grid.import_limit_kw + pv_kw - load_kw, 0, battery.charge_kw),

@@ -28,9 +28,9 @@ def choose_curtailment(problems: Problems) -> Codes:
 def settle_grid_kw(demand_kw: Floats, pv_kw: Floats, curtail: Codes, grid: Grid) -> Floats:
     """Grid power for `demand_kw`, the load plus the battery. The grid's limits outrank `curtail`."""
     wanted_kw = np.select(
-        [curtail == CURTAIL_NONE, curtail == CURTAIL_EXPORT],
-        [-grid.export_limit_kw, 0.0],
-        grid.import_limit_kw,
+        [curtail == CURTAIL_ALL, curtail == CURTAIL_EXPORT],
+        [grid.import_limit_kw, 0.0],
+        -grid.export_limit_kw,
     )
     return np.asarray(np.clip(wanted_kw, demand_kw - pv_kw, demand_kw))
 

@@ -14,9 +14,10 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Codes = NDArray[np.intp]
 
-# What the PV does in a period: runs freely, feeds only the home, or gives way to the grid.
-CURTAIL_NONE, CURTAIL_EXPORT, CURTAIL_ALL = range(3)
-CURTAIL_NAMES = ("none", "export", "all")
+# What the PV does in a period: runs freely, feeds only the home, gives way to the grid,
+# or runs freely but leaves the export limit to a battery that must be emptied.
+CURTAIL_NONE, CURTAIL_EXPORT, CURTAIL_ALL, CURTAIL_FOR_BATTERY = range(4)
+CURTAIL_NAMES = ("none", "export", "all", "for_battery")
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,8 @@ def cut_pieces(problems: Problems, curtail: Codes) -> Pieces:
     reach = reach_of_levels(load_kw, pv_kw, curtail, battery, grid)
     # Without a price the battery does self-consumption and nothing more.
     unpriced = np.isnan(problems.buy_czk_kwh)
-    lowest_kw = -np.where(unpriced, reach.discharge_kw, reach.export_kw)
+    deepest_kw = np.minimum(load_kw + grid.export_limit_kw, battery.discharge_kw)
+    lowest_kw = -np.where(unpriced, reach.discharge_kw, deepest_kw)
     highest_kw = np.where(unpriced, reach.solar_charge_kw, reach.grid_charge_kw)
 
     # The battery powers at which the first, second and third source run out.

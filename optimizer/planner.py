@@ -12,7 +12,7 @@ from optimizer.control import reach_of_levels, self_consumption_levels, simulate
 from optimizer.direction import make_convex
 from optimizer.levels import derive_levels
 from optimizer.meter import choose_curtailment, settle
-from optimizer.model import CURTAIL_EXPORT, Floats, Plans, Problems
+from optimizer.model import CURTAIL_EXPORT, CURTAIL_FOR_BATTERY, CURTAIL_NONE, Floats, Plans, Problems
 from optimizer.pieces import FROM_GRID, FROM_SOLAR, FROM_SPILL, TO_GRID, TO_HOUSE, TO_OVERLOAD, cut_pieces
 
 # Large enough to spread numpy's cost per call, small enough to stay in the processor's cache.
@@ -28,6 +28,8 @@ def plan(problems: Problems) -> Plans:
     battery_kwh = run_forward(pieces, target_kwh, battery.energy_kwh)
     rate_kw = np.diff(battery_kwh, axis=0, prepend=battery.energy_kwh[None]) / QUARTER_HOURS
     battery_kw = rate_kw * np.where(rate_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
+    displaces_pv = problems.pv_kw - problems.load_kw - battery_kw > problems.grid.export_limit_kw + 1e-7
+    curtail[(curtail == CURTAIL_NONE) & displaces_pv & (battery_kw < -1e-7)] = CURTAIL_FOR_BATTERY
     reach = reach_of_levels(problems.load_kw, problems.pv_kw, curtail, battery, problems.grid)
     levels = derive_levels(target_kwh, battery_kw, battery_kwh, reach)
     return settle(problems, curtail, battery_kw, battery_kwh, levels)

@@ -1,6 +1,7 @@
 """Where the broker is, and the embedded one for when there is none."""
 
 import random
+import socket
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ from config.settings import Settings
 from domain.errors import InputError
 
 KEEPALIVE_S = 30
+# Without it a small message waits 40 ms for the acknowledgement of the one before.
+NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 FIRST_RETRY_S, MAX_RETRY_S = 0.5, 15.0
 # Past our own limit on a message, so that an oversized one gets a reason and not a dropped connection.
 EMBEDDED_MAX_PAYLOAD_BYTES = 8 * 2**20

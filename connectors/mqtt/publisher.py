@@ -1,7 +1,6 @@
 """Keep the broker's retained messages equal to our state."""
 
 import asyncio
-import socket
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -10,7 +9,7 @@ import aiomqtt
 import structlog
 
 from connectors.mqtt import topics
-from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, BrokerAddress, retry_delay_s
+from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, NO_DELAY, BrokerAddress, retry_delay_s
 from connectors.mqtt.documents import encode
 
 log = structlog.get_logger()
@@ -24,8 +23,16 @@ GOODBYE_TIMEOUT_S = 2
 class _Session:
     def __init__(self, client: aiomqtt.Client) -> None:
         self.client = client
-        self.sent_hashes: dict[str, int] = {}
+        self._sent_hashes: dict[str, int] = {}
         self.lost = asyncio.get_running_loop().create_future()
+
+    async def send_changed(self, payloads: Mapping[str, bytes]) -> bool:
+        changed = {
+            topic: data for topic, data in payloads.items() if self._sent_hashes.get(topic) != hash(data)
+        }
+        self._sent_hashes.update((topic, hash(data)) for topic, data in changed.items())
+        sends = (self.client.publish(topic, data, qos=1, retain=True) for topic, data in changed.items())
+        return not any(await asyncio.gather(*sends, return_exceptions=True))
 
     def end(self) -> None:
         if not self.lost.done():
@@ -53,17 +60,10 @@ class Publisher:
         """Publish, by topic, what differs from the last time. True once the broker has it all."""
         if (session := self._session) is None:
             return False
-        changed = {
-            topic: data for topic, data in payloads.items() if session.sent_hashes.get(topic) != hash(data)
-        }
-        session.sent_hashes.update((topic, hash(data)) for topic, data in changed.items())
-        sending = asyncio.gather(
-            *(session.client.publish(topic, data, qos=1, retain=True) for topic, data in changed.items()),
-            return_exceptions=True,
-        )
+        sending = asyncio.create_task(session.send_changed(payloads))
         try:
             await asyncio.wait([sending, session.lost], return_when=asyncio.FIRST_COMPLETED)
-            if sending.done() and not any(sending.result()):
+            if sending.done() and sending.result():
                 return True
         finally:
             sending.cancel()
@@ -116,7 +116,7 @@ class Publisher:
             will=aiomqtt.Will(topics.STATUS, OFFLINE, qos=1, retain=True),
             max_inflight_messages=MAX_IN_FLIGHT,
             max_concurrent_outgoing_calls=MAX_IN_FLIGHT,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            socket_options=[NO_DELAY],
         )
         client.pending_calls_threshold = MAX_IN_FLIGHT
         return client

@@ -4,18 +4,19 @@ This uses paho itself, because aiomqtt acknowledges on receipt. One thread reads
 acknowledges in turn, so acknowledgements stay in order and nothing is read while the store is behind.
 """
 
+import socket
 import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 import structlog
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, BrokerAddress, retry_delay_s
+from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, NO_DELAY, BrokerAddress, retry_delay_s
 
 log = structlog.get_logger()
 
@@ -106,6 +107,7 @@ class _Connection:
         client.on_connect = lambda _client, _data, _flags, code, _properties: self._on_connect(code)
         client.on_subscribe = lambda _client, _data, _id, codes, _properties: self._on_subscribe(codes)
         client.on_message = lambda _client, _data, message: self._on_message(message)
+        client.on_socket_open = lambda _client, _data, sock: cast(socket.socket, sock).setsockopt(*NO_DELAY)
         if address.username is not None:
             client.username_pw_set(address.username, address.password)
         if address.tls is not None:

@@ -14,6 +14,7 @@ import aiomqtt
 
 from config.settings import Settings
 from connectors.database.sites import save_sites
+from connectors.mqtt.broker import NO_DELAY
 from domain.days import PRAGUE, delivery_day, prague_time, quarter_of, quarter_start
 from domain.errors import InputError
 from domain.prices import PUBLICATION_TIME
@@ -64,8 +65,9 @@ def _settings(folder: Path, url: str) -> Settings:
 
 
 async def _connect(stack: AsyncExitStack, daemon: Daemon, name: str) -> aiomqtt.Client:
-    no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-    client = aiomqtt.Client(daemon.broker.host, daemon.broker.port, identifier=name, socket_options=no_delay)
+    client = aiomqtt.Client(
+        daemon.broker.host, daemon.broker.port, identifier=name, socket_options=[NO_DELAY]
+    )
     return await stack.enter_async_context(client)
 
 

@@ -1,0 +1,39 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.support.cli import Cli
+from tests.support.mosquitto import Mosquitto
+from tests.support.rig import open_rig
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=100)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_environment(monkeypatch, tmp_path):
+    """No test sees the settings or the data of whoever runs it."""
+    for name in [name for name in os.environ if name.startswith("SPOTPILOT_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("SPOTPILOT_DATA_DIR", str(tmp_path / "data"))
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    broker = Mosquitto(tmp_path / "mosquitto")
+    broker.start()
+    yield broker
+    broker.kill()
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch):
+    with Cli(capfd, monkeypatch) as runner:
+        yield runner
+
+
+@pytest.fixture
+async def rig(mosquitto, tmp_path):
+    async with open_rig(mosquitto, tmp_path / "data") as opened:
+        yield opened

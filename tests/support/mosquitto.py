@@ -1,0 +1,57 @@
+"""A real Mosquitto on loopback, with the settings that we ship."""
+
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+SHIPPED_SETTINGS = Path(__file__).parents[2] / "deploy" / "mosquitto.conf"
+
+
+def program(name):
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class Mosquitto:
+    def __init__(self, folder):
+        self.folder = folder
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.process = None
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def start(self, extra=""):
+        settings = self.folder / "mosquitto.conf"
+        settings.write_text(
+            f"{SHIPPED_SETTINGS.read_text()}\nuser {getpass.getuser()}\npersistence_location {self.folder}/\n"
+            f"allow_anonymous true\nlistener {self.port} 127.0.0.1\n{extra}\n"
+        )
+        self.process = subprocess.Popen([program("mosquitto"), "-c", settings], stderr=subprocess.DEVNULL)
+        for _ in range(500):
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", self.port)) == 0:
+                    return
+            time.sleep(0.01)
+        pytest.fail("Mosquitto did not start")
+
+    def kill(self):
+        """It comes back empty, unless it has run long enough to save."""
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def client(self, name, *arguments):
+        return [program(name), "-h", "127.0.0.1", "-p", str(self.port), "-q", "1", *arguments]
