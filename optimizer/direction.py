@@ -12,8 +12,10 @@ import numpy as np
 from optimizer.model import Battery, Codes, Flags, Floats, take
 from optimizer.pieces import PIECE_COUNT, Pieces
 
-SEARCH_STATES = 32
+SEARCH_STATES = 48
 _NO_LENGTH_KWH = 1e-12
+# Finite, since interpolation multiplies it by zero.
+_IMPOSSIBLE_CZK = 1e30
 
 
 def make_convex(pieces: Pieces, battery: Battery) -> Pieces:
@@ -36,37 +38,58 @@ def _is_bent(pieces: Pieces) -> Flags:
 
 
 def _search_changes_kwh(pieces: Pieces, battery: Battery) -> Floats:
-    """Dynamic programming over a grid of states, trying each edge of the pieces as the move."""
-    edges_kwh, price, length_kwh = pieces.edges_kwh, pieces.price_czk_kwh, pieces.length_kwh
-    _, periods, homes = edges_kwh.shape
-    usable_kwh = battery.capacity_kwh - battery.min_kwh
-    step_kwh = np.maximum(usable_kwh, 1e-9) / (SEARCH_STATES - 1)
-    states_kwh = np.arange(SEARCH_STATES)[:, None] * step_kwh
-    columns = np.arange(homes)
+    """Dynamic programming over a grid of states. A move ends on a state or on an edge of the pieces."""
+    _, periods, homes = pieces.edges_kwh.shape
+    step_kwh = np.maximum(battery.capacity_kwh - battery.min_kwh, 1e-9) / (SEARCH_STATES - 1)
+    # From here on energy is counted in steps above the minimum.
+    edges, price = pieces.edges_kwh / step_kwh, pieces.price_czk_kwh * step_kwh
+    states = np.arange(SEARCH_STATES)[:, None] * np.ones(homes)
+    reach = int(min(np.abs(edges).max(), SEARCH_STATES - 1))
+    whole_moves = np.arange(-reach, reach + 1.0)[:, None]
 
-    def try_moves(t: int, energy_kwh: Floats, later_czk: Floats) -> tuple[Floats, Floats]:
-        change_kwh = np.minimum(np.maximum(edges_kwh[:, t, None], -energy_kwh), usable_kwh - energy_kwh)
-        position = (energy_kwh + change_kwh) / step_kwh
-        below = np.minimum(position.astype(np.intp), SEARCH_STATES - 2)
-        cell = below * homes + columns
-        cost_czk = later_czk.take(cell) + (position - below) * np.diff(later_czk, axis=0).take(cell)
-        for piece in range(PIECE_COUNT):
-            used_kwh = np.minimum(np.maximum(change_kwh - edges_kwh[piece, t], 0), length_kwh[piece, t])
-            cost_czk += price[piece, t] * used_kwh
-        return change_kwh, cost_czk
-
-    later_czk = np.empty((periods, SEARCH_STATES, homes))
-    later_czk[-1] = -battery.end_value_czk_kwh * states_kwh
+    # The cost from each state on, between rows that stand for states outside the battery.
+    margin = reach + 2
+    later_czk = np.full((periods, SEARCH_STATES + 2 * margin, homes), _IMPOSSIBLE_CZK)
+    later_czk[-1, margin:-margin] = -battery.end_value_czk_kwh * step_kwh * states
+    cells = np.arange(SEARCH_STATES * homes).reshape(states.shape)
     for t in range(periods - 1, 0, -1):
-        later_czk[t - 1] = try_moves(t, states_kwh, later_czk[t])[1].min(axis=0)
+        after_czk, best_czk = later_czk[t], later_czk[t - 1, margin:-margin]
+        for row, move_czk in enumerate(_move_czk(whole_moves, edges[:, t], price[:, t]), margin - reach):
+            np.minimum(best_czk, after_czk[row : row + SEARCH_STATES] + move_czk, out=best_czk)
+        rows = np.clip(edges[:, t], -reach - 1, reach + 1) + margin
+        edge_czk = _move_czk(edges[:, t], edges[:, t], price[:, t])
+        by_edge_czk = _interpolate(after_czk, rows[:, None], cells) + edge_czk[:, None]
+        np.minimum(best_czk, by_edge_czk.min(axis=0), out=best_czk)
 
-    changes_kwh = np.empty((periods, homes))
-    energy_kwh = np.maximum(battery.energy_kwh - battery.min_kwh, 0)
+    changes, columns = np.empty((periods, homes)), np.arange(homes)
+    energy = np.maximum(battery.energy_kwh - battery.min_kwh, 0) / step_kwh
     for t in range(periods):
-        change_kwh, cost_czk = try_moves(t, energy_kwh[None], later_czk[t])
-        changes_kwh[t] = change_kwh[cost_czk[:, 0].argmin(axis=0), 0, columns]
-        energy_kwh = energy_kwh + changes_kwh[t]
-    return changes_kwh
+        moves = np.vstack([np.clip(edges[:, t], -energy, SEARCH_STATES - 1 - energy), states - energy])
+        total_czk = _move_czk(moves, edges[:, t], price[:, t])
+        total_czk += _interpolate(
+            later_czk[t], np.clip(energy + moves, 0, SEARCH_STATES - 1) + margin, columns
+        )
+        changes[t] = moves[total_czk.argmin(axis=0), columns]
+        energy = energy + changes[t]
+    return changes * step_kwh
+
+
+def _move_czk(moves: Floats, edges: Floats, price: Floats) -> Floats:
+    cost_czk = np.where((moves < edges[0]) | (moves > edges[-1]), _IMPOSSIBLE_CZK, 0.0)
+    for piece in range(PIECE_COUNT):
+        cost_czk += price[piece] * (
+            np.minimum(np.maximum(moves, edges[piece]), edges[piece + 1]) - edges[piece]
+        )
+    return cost_czk
+
+
+def _interpolate(table: Floats, rows: Floats, cells: Codes) -> Floats:
+    """The table's flat `cells`, moved down by a fractional number of `rows`."""
+    whole = rows.astype(np.intp)
+    index: Codes = cells + whole * table.shape[1]
+    upper = table.take(index)
+    result: Floats = upper + (rows - whole) * (table[1:].take(index) - upper)
+    return result
 
 
 def _convex_kinds(pieces: Pieces, change_kwh: Floats) -> Codes:

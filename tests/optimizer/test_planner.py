@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from optimizer.checker import find_faults
 from optimizer.control import simulate
 from optimizer.forecast import end_value_czk_kwh
-from optimizer.model import take
+from optimizer.model import CURTAIL_FOR_BATTERY, take
 from optimizer.planner import plan, plan_self_consumption
 from tests.support.milp import optimal_cost_czk
 from tests.support.problems import make_problems, real_days, real_problems
@@ -125,6 +125,13 @@ def test_at_a_negative_sell_price_nothing_is_exported():
 def test_pv_over_the_export_limit_is_stored_though_selling_pays_more():
     plans = planned(make_problems([9], sell=6, pv=7, export_limit=5))
     assert (plans.grid_kw[0, 0], plans.battery_kw[0, 0]) == pytest.approx((-5, 2))
+
+
+def test_the_battery_displaces_pv_at_the_export_limit_to_make_room_for_a_negative_price():
+    problems = make_problems([3, -10], sell=[0.1, -11], pv=[6, 0], export_limit=4, energy_kwh=10)
+    plans = planned(problems)
+    assert (plans.battery_kw[0, 0], plans.curtail[0, 0]) == (pytest.approx(-4), CURTAIL_FOR_BATTERY)
+    assert plans.cost_czk[0] == pytest.approx(optimal_cost_czk(problems))
 
 
 def test_the_battery_charges_ahead_of_a_load_over_the_import_limit():
