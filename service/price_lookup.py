@@ -49,7 +49,7 @@ class PriceLookup:
             self._note(f"{path}: {text}")
         with located(path):
             if (market := assemble_day(day, content.rows)) is None:
-                days = sorted({row.day for row in content.rows})
+                days = sorted({row.day for row in content.rows if row.price_mwh is not None})
                 held = f"; its days run from {days[0]} to {days[-1]}" if days else ""
                 raise InputError(f"holds no prices for {day}{held}")
         return PricedDay(market, None, "file")

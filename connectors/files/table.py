@@ -13,6 +13,7 @@ from domain.errors import InputError, located
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES = 30
+_TOTAL_LABELS = ("celkem", "total")
 _Value = TypeVar("_Value")
 
 
@@ -60,7 +61,7 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     try:
         for record in reader:
             cells = [cell.strip() for cell in record]
-            if any(cells) and not cells[0].startswith("#"):
+            if any(cells) and not cells[0].startswith("#") and cells[0].lower() not in _TOTAL_LABELS:
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None

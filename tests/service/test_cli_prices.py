@@ -44,6 +44,12 @@ def test_from_files_as_json_without_asking_anyone(cli, files, tmp_path):
     assert not (tmp_path / "data").exists()
 
 
+def test_a_czech_spreadsheet_with_a_title_and_a_total_reads_the_same(cli, files):
+    clean = cli.json("prices", "--day", DAY, *files(CSV))
+    czech = CSV.replace(",", ";").replace(".", ",").replace(str(DAY), "10.2.2026").replace("-", "−")
+    assert cli.json("prices", "--day", DAY, *files(f"Denní trh\n\n{czech}Celkem;;3744\n")) == clean
+
+
 def test_as_a_table_with_a_chart(cli, files):
     out = cli.ok("prices", "--day", DAY, *files(CSV)).out
     assert "Lowest -230.38 at 00:00, highest 2097.63 at 23:45" in out
