@@ -90,7 +90,6 @@ class Daemon:
             await asyncio.wait(running, timeout=3)
         if self._reading is not None:
             await asyncio.wait([self._reading])
-        log.info("stopped")
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         self._tasks.append(asyncio.create_task(work))

@@ -6,7 +6,10 @@ import signal
 
 def run() -> None:
     """Run the daemon until SIGTERM or Ctrl-C. Its settings are SPOTPILOT_* variables."""
+    import structlog
+
     asyncio.run(_run())
+    structlog.get_logger().info("stopped")
 
 
 async def _run() -> None:
