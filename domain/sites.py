@@ -53,6 +53,8 @@ class Site:
     battery_min_pct: float = 10.0
     battery_efficiency_pct: float = 95.0
     battery_wear_czk_kwh: float = 0.5
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,13 @@ def typical_pv_kw_per_kwp(quarters: range) -> Floats:
     return clear_sky_pv_kw_per_kwp(quarters) * (0.52 - 0.13 * _winter(quarters))
 
 
+def typical_outdoor_c(quarters: range) -> Floats:
+    """About −1 °C in January and 19 °C in July, warmest in the early afternoon."""
+    days = _days_since_1970(quarters)
+    season = np.cos(2 * np.pi * (days - 18) / 365.25)
+    return np.asarray(9 - 10 * season + (3.5 - 1.5 * season) * np.cos(2 * np.pi * (days % 1 - 13.5 / 24)))
+
+
 @lru_cache(maxsize=16)
 def wall_clock_slots(quarters: range) -> Codes:
     return np.array([wall_clock_slot(quarter) for quarter in quarters], dtype=np.intp)

@@ -13,14 +13,13 @@ from sqlalchemy.exc import OperationalError
 from config.settings import Settings
 from connectors.database import uptime
 from connectors.market.client import MarketClient
-from connectors.mqtt import topics
 from connectors.mqtt.broker import BrokerAddress, open_broker
 from connectors.mqtt.publisher import Publisher
 from connectors.mqtt.subscriber import Subscriber
 from domain.errors import InputError
 from service.clock import Clock
 from service.context import Context, open_context
-from service.intake import Intake
+from service.intake import TOPIC_FILTERS, Intake
 from service.jobs.alerts import AlertsJob
 from service.jobs.announce import AnnounceJob
 from service.jobs.fleet import FleetJob
@@ -42,7 +41,7 @@ class Daemon:
         self._tasks: list[asyncio.Task[None]] = []
         self._publisher = Publisher(broker, on_connect=self._publish_everything)
         self._intake = Intake(context, on_news=self._hurry_from_thread)
-        self._subscriber = Subscriber(broker, [topics.site_topic("+", "telemetry")], self._intake)
+        self._subscriber = Subscriber(broker, TOPIC_FILTERS, self._intake)
         clock = context.clock
         self._alerts = Runner("alerts", AlertsJob(context, self._publisher), clock)
         self._fleet_job = FleetJob(context, self._publisher, on_alert=self._alerts.prompt)

@@ -20,6 +20,7 @@ from service.context import Context
 
 log = structlog.get_logger()
 
+TOPIC_FILTERS = (topics.site_topic("+", "telemetry"),)
 OFFLINE_AFTER = timedelta(minutes=20)
 LATE_AFTER = timedelta(minutes=5)
 

@@ -6,13 +6,12 @@ from datetime import datetime, timedelta
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import quarter_hours, samples
+from connectors.database import samples
 from connectors.database.samples import SiteState
 from domain.sites import Site
-from optimizer.forecast import HISTORY_QUARTERS, end_value_czk_kwh, forecast_load_kw, forecast_pv_kw
+from optimizer.forecast import end_value_czk_kwh
 from optimizer.model import Battery, Floats, Grid, Problems
-from optimizer.profiles import typical_load_kw
-from service.price_book import SitePrices
+from service.site_forecasts import Outlook
 
 MAX_CHARGE_AGE = timedelta(hours=1)
 # The levels hardly depend on where the battery starts, so a plan from a guess is still worth following.
@@ -20,36 +19,28 @@ ASSUMED_SOC_PCT = 50.0
 
 
 def build_problems(
-    db: Connection, sites: Sequence[Site], prices: Sequence[SitePrices], horizon: range, now: datetime
+    db: Connection, sites: Sequence[Site], outlook: Outlook, now: datetime
 ) -> tuple[Problems, list[bool]]:
     """The problems, and for each whether its battery's charge is a guess."""
     eans = [site.ean for site in sites]
     states = samples.load_states(db, eans)
     measured_pct = [_fresh_soc_pct(states.get(ean), now) for ean in eans]
-    past = range(horizon.start - HISTORY_QUARTERS, horizon.start)
-    past_load_kw, past_pv_kw = quarter_hours.load_history_kw(db, eans, past)
-    past_buy, past_sell = np.stack([of_site.between(past) for of_site in prices], axis=-1)
-    buy, sell = np.stack([of_site.between(horizon) for of_site in prices], axis=-1)
     grid = Grid(
         import_limit_kw=_array(site.breaker.limit_kw for site in sites),
         export_limit_kw=_array(
             site.breaker.limit_kw if site.export_limit_kw is None else site.export_limit_kw for site in sites
         ),
     )
-    # PV that is only kept from the grid is cut no lower than the load.
-    was_kept_in = ((past_sell < 0) | (grid.export_limit_kw == 0)) & (past_pv_kw >= 0.9 * past_load_kw)
     problems = Problems(
-        buy_czk_kwh=buy,
-        sell_czk_kwh=sell,
-        load_kw=forecast_load_kw(
-            past_load_kw, horizon, typical_load_kw(horizon, [site.rate for site in sites])
-        ),
-        pv_kw=forecast_pv_kw(
-            past_pv_kw, was_kept_in | (past_buy < 0), horizon, _array(s.pv_kwp for s in sites)
-        ),
+        buy_czk_kwh=outlook.buy_czk_kwh,
+        sell_czk_kwh=outlook.sell_czk_kwh,
+        load_kw=outlook.load_kw,
+        pv_kw=outlook.pv_kw,
         grid=grid,
         battery=site_batteries(
-            sites, _array(ASSUMED_SOC_PCT if pct is None else pct for pct in measured_pct), buy
+            sites,
+            _array(ASSUMED_SOC_PCT if pct is None else pct for pct in measured_pct),
+            outlook.buy_czk_kwh,
         ),
     )
     return problems, [

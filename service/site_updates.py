@@ -6,10 +6,11 @@ from datetime import datetime
 
 from connectors.mqtt.documents import encode, fee_document
 from connectors.mqtt.topics import site_topic
-from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
+from domain.days import delivery_day, quarter_start, rfc3339
 from service.context import Context
 from service.planning import checked_plans
 from service.price_book import PriceBook, load_known_days
+from service.site_forecasts import look_ahead
 from service.site_problems import build_problems
 from service.tagging import settle_sites
 
@@ -41,17 +42,22 @@ class SiteUpdater:
             if self._book is None or (self._book.today, self._book.days) != (today, days):
                 self._book = PriceBook(today, days, context.price_lists)
             prices = [self._book.prices_of(site, tags[site.ean].trade_fee_czk_mwh) for site in sites]
-            horizon = range(quarter_of(now), self._book.end_quarter)
-            problems, is_guessed = build_problems(db, sites, prices, horizon, now)
+            outlook = look_ahead(context, db, sites, prices, now)
+            problems, is_guessed = build_problems(db, sites, outlook, now)
 
         times = {
-            "start": rfc3339(quarter_start(horizon.start)),
-            "valid_until": rfc3339(quarter_start(horizon.stop)),
+            "start": rfc3339(quarter_start(outlook.horizon.start)),
+            "valid_until": rfc3339(quarter_start(outlook.horizon.stop)),
             "created_at": rfc3339(now),
         }
         updates = Updates({}, {})
         for home, (ean, outcome) in enumerate(zip(eans, checked_plans(problems, PLAN_PLACES), strict=True)):
-            head = {"id": ean, **times, "battery_charge_assumed": is_guessed[home]}
+            head = {
+                "id": ean,
+                **times,
+                "estimated_periods": outlook.estimated_periods,
+                "battery_charge_assumed": is_guessed[home],
+            }
             updates.payloads[site_topic(ean, "fee")] = encode(fee_document(tags[ean]))
             updates.payloads[site_topic(ean, "prices")] = prices[home].payload
             updates.payloads[site_topic(ean, "plan")] = encode(head | outcome.plan) if outcome.plan else b""

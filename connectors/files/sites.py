@@ -73,6 +73,8 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "battery_min_pct": _size(0, 100, "%"),
     "battery_efficiency_pct": _size(50, 100, "%"),
     "battery_wear_czk_kwh": _size(0, 20, "Kč/kWh"),
+    "latitude_deg": _size(48, 52, "° north"),
+    "longitude_deg": _size(12, 19, "° east"),
 }
 _COLUMNS = _REQUIRED | _OPTIONAL
 
@@ -114,6 +116,8 @@ def _parse_site(row: Row) -> Site:
     site = Site(**{name: row.parse(name, _COLUMNS[name]) for name in given})
     if bool(site.battery_kwh) != bool(site.battery_kw):
         raise InputError(f"line {row.line}: a battery needs both battery_kwh and battery_kw")
+    if (site.latitude_deg is None) != (site.longitude_deg is None):
+        raise InputError(f"line {row.line}: a place needs both latitude_deg and longitude_deg")
     return site
 
 
