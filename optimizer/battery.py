@@ -37,9 +37,13 @@ def break_even_kwh(pieces: Pieces, battery: Battery) -> Floats:
             energy_kwh -= (lambdas >= price[piece, t]) * length_kwh[piece, t]
         np.maximum(energy_kwh, battery.min_kwh, out=energy_kwh)
         np.minimum(energy_kwh, battery.capacity_kwh, out=energy_kwh)
-    # A battery found under its minimum is not made to charge at any price.
-    floor_kwh = np.minimum(battery.energy_kwh, battery.min_kwh)
-    return np.where(IS_CHARGE[:, None, None] & (result_kwh <= battery.min_kwh + 1e-9), floor_kwh, result_kwh)
+    is_at_floor = IS_CHARGE[:, None, None] & (result_kwh <= battery.min_kwh + 1e-9)
+    return np.where(is_at_floor, refill_kwh(battery), result_kwh)
+
+
+def refill_kwh(battery: Battery) -> Floats:
+    """What is charged at any price. A battery found under its minimum is left there, but for its reserve."""
+    return np.maximum(np.minimum(battery.energy_kwh, battery.min_kwh), battery.reserve_kwh)
 
 
 def run_forward(pieces: Pieces, target_kwh: Floats, start_kwh: Floats) -> Floats:

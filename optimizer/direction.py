@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.model import Battery, Codes, Flags, Floats, take
+from optimizer.model import Battery, Codes, Flags, Floats, of_homes
 from optimizer.pieces import PIECE_COUNT, Pieces
 
 SEARCH_STATES = 48
@@ -22,9 +22,9 @@ def make_convex(pieces: Pieces, battery: Battery) -> Pieces:
     homes = np.flatnonzero(_is_bent(pieces).any(axis=0))
     if not homes.size:
         return pieces
-    bent = take(pieces, np.s_[..., homes])
+    bent = of_homes(pieces, homes)
     kinds = pieces.kinds.copy()
-    kinds[..., homes] = _convex_kinds(bent, _search_changes_kwh(bent, take(battery, homes)))
+    kinds[..., homes] = _convex_kinds(bent, _search_changes_kwh(bent, of_homes(battery, homes)))
     return replace(pieces, kinds=kinds)
 
 

@@ -1,11 +1,12 @@
 """Problems and plans for a batch of homes.
 
-A series has the shape (periods, homes), and a constant has the shape (homes,).
+A series has the shape (periods, homes), and a constant has the shape (homes,), or () if all share it.
 Grid power is positive on import, and battery power on charge. Both are on the AC side.
 """
 
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,60 @@ class Battery:
     discharge_efficiency: Floats
     wear_czk_kwh: Floats
     end_value_czk_kwh: Floats
+    reserve_kwh: Floats = field(default_factory=lambda: np.zeros(()))
+    """The part of `min_kwh` that is refilled at any price."""
+    grid_charging: Flags = field(default_factory=lambda: np.ones((), dtype=bool))
+    export: Flags = field(default_factory=lambda: np.ones((), dtype=bool))
+
+
+@dataclass(frozen=True)
+class Device:
+    """One device in each home. A home that lacks it has one that is allowed nowhere."""
+
+    is_present: Flags
+    allowed: Flags
+    late: Flags
+    """Allowed, but past the deadline."""
+    committed_kw: Floats
+    """Power in the first periods that no plan may change, such as the rest of a run."""
+    previous_kw: Floats
+    """The plan that this one would replace. NaN where there is none."""
+    was_on: Flags
+    start_cost_czk: Floats
+    min_run_periods: Codes
+    min_rest_periods: Codes
+
+
+@dataclass(frozen=True)
+class Car(Device):
+    energy_kwh: Floats
+    min_kw: Floats
+    max_kw: Floats
+
+
+@dataclass(frozen=True)
+class Switched(Device):
+    power_kw: Floats
+    periods: Codes
+
+
+@dataclass(frozen=True)
+class Appliance(Device):
+    profile_kw: Floats
+    """(steps, homes), NaN after its end. A running appliance has only `committed_kw`."""
+
+
+@dataclass(frozen=True)
+class Heater(Device):
+    """A tank or a building. In a period its temperature becomes keep × itself + drift, + gain if it is on."""
+
+    power_kw: Floats
+    start_c: Floats
+    keep: Floats
+    drift_k: Floats
+    gain_k: Floats
+    min_c: Floats
+    max_c: Floats
 
 
 @dataclass(frozen=True)
@@ -51,6 +106,7 @@ class Problems:
     pv_kw: Floats
     grid: Grid
     battery: Battery
+    devices: tuple[Device, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,6 +128,7 @@ class Plans:
     levels: Levels
     overload_kw: Floats
     """Import over the limit that nothing could prevent."""
+    device_kw: tuple[Floats, ...] = ()
 
 
 _Record = TypeVar("_Record")
@@ -79,13 +136,17 @@ _Record = TypeVar("_Record")
 
 def take(record: _Record, index: Any) -> _Record:
     """Apply one numpy index to every array in a record, such as `np.s_[..., homes]`."""
-    assert is_dataclass(record)
-    assert not isinstance(record, type)
-    values = {field.name: getattr(record, field.name) for field in fields(record)}
-    return replace(
-        record,
-        **{
-            name: take(value, index) if is_dataclass(value) else value[index]
-            for name, value in values.items()
-        },
-    )
+    return cast(_Record, _map(record, lambda array: array[index]))
+
+
+def of_homes(record: _Record, homes: Codes) -> _Record:
+    """Unlike an index, this keeps each period's homes together in memory, where the loops want them."""
+    return cast(_Record, _map(record, lambda array: array.take(homes, axis=-1)))
+
+
+def _map(part: Any, pick: Callable[[Any], Any]) -> Any:
+    if isinstance(part, np.ndarray):
+        return pick(part) if part.ndim else part
+    if isinstance(part, tuple):
+        return tuple(_map(one, pick) for one in part)
+    return replace(part, **{name: _map(one, pick) for name, one in vars(part).items()})

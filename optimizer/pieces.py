@@ -11,7 +11,7 @@ import numpy as np
 
 from domain.days import QUARTER_HOURS
 from optimizer.control import reach_of_levels, stored_change_kwh
-from optimizer.model import CURTAIL_ALL, CURTAIL_NONE, Codes, Flags, Floats, Problems
+from optimizer.model import CURTAIL_ALL, CURTAIL_NONE, Codes, Floats, Problems
 
 PIECE_COUNT = 4
 # The kinds of piece. The first four are priced anew in each period, and give the four levels.
@@ -67,8 +67,8 @@ def cut_pieces(problems: Problems, curtail: Codes) -> Pieces:
     # Without a price the battery does self-consumption and nothing more.
     unpriced = np.isnan(problems.buy_czk_kwh)
     deepest_kw = np.minimum(load_kw + grid.export_limit_kw, battery.discharge_kw)
-    lowest_kw = -np.where(unpriced, reach.discharge_kw, deepest_kw)
-    highest_kw = np.where(unpriced, reach.solar_charge_kw, reach.grid_charge_kw)
+    lowest_kw = -np.where(unpriced | ~battery.export, reach.discharge_kw, deepest_kw)
+    highest_kw = np.where(unpriced | ~battery.grid_charging, reach.solar_charge_kw, reach.grid_charge_kw)
 
     # The battery powers at which the first, second and third source run out.
     first_kw = np.where(curtail == CURTAIL_NONE, pv_kw - grid.export_limit_kw, 0) - load_kw
@@ -87,17 +87,21 @@ def cut_pieces(problems: Problems, curtail: Codes) -> Pieces:
     return Pieces(
         edges_kwh=stored_change_kwh(edges_kw, battery, QUARTER_HOURS),
         kinds=_KINDS[curtail * 8 + step * 2 + (middle_kw > 0)],
-        kind_czk_kwh=_kind_prices(problems, unpriced),
+        kind_czk_kwh=_kind_prices(problems),
     )
 
 
-def _kind_prices(problems: Problems, unpriced: Flags) -> Floats:
-    battery = problems.battery
+def filled(price_czk_kwh: Floats) -> Floats:
+    """The mean stands in for a missing price, so that the periods before a gap leave something for it."""
+    unpriced = np.isnan(price_czk_kwh)
+    if not unpriced.any():
+        return price_czk_kwh
+    mean_czk_kwh = np.nansum(price_czk_kwh, axis=0) / np.maximum((~unpriced).sum(axis=0), 1)
+    return np.where(unpriced, np.maximum(mean_czk_kwh, 0), price_czk_kwh)
 
-    def filled(price_czk_kwh: Floats) -> Floats:
-        # The mean price stands in, so that the periods before a gap leave something for it.
-        mean_czk_kwh = np.nansum(price_czk_kwh, axis=0) / np.maximum((~unpriced).sum(axis=0), 1)
-        return np.where(unpriced, np.maximum(mean_czk_kwh, 0), price_czk_kwh)
+
+def _kind_prices(problems: Problems) -> Floats:
+    battery = problems.battery
 
     def discharge(price_czk_kwh: Floats | float) -> Floats:
         return (price_czk_kwh - battery.wear_czk_kwh) * battery.discharge_efficiency - FRICTION_CZK_KWH

@@ -1,75 +1,47 @@
-"""Plans that passed the checker, as documents."""
+"""Plans that passed the checker."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from domain.days import QUARTER_HOURS
 from optimizer import planner
 from optimizer.checker import find_faults
-from optimizer.model import CURTAIL_NAMES, Floats, Plans, Problems, take
-
-OPTIMISED, SELF_CONSUMPTION = "optimised", "self_consumption"
+from optimizer.model import Problems, of_homes
+from service.plan_documents import OPTIMISED, SELF_CONSUMPTION, Document, Labels, plan_documents
 
 
 @dataclass(frozen=True)
 class Outcome:
-    plan: dict[str, Any] | None
+    plan: Document | None
     """None only if self-consumption failed the checker too."""
     fault: str | None = None
 
 
-def checked_plans(problems: Problems, places: int) -> list[Outcome]:
+def checked_plans(problems: Problems, labels: Sequence[Labels], places: int) -> list[Outcome]:
     """One outcome for each home. A plan that fails the checker gives way to self-consumption."""
-    homes = problems.load_kw.shape[1]
     try:
         plans = planner.plan(problems)
         faults = find_faults(problems, plans)
-        outcomes = [Outcome(document) for document in _documents(problems, plans, OPTIMISED, places)]
+        outcomes = [Outcome(one) for one in plan_documents(problems, plans, labels, OPTIMISED, places)]
     except Exception as error:
-        faults = dict.fromkeys(range(homes), f"the planner failed: {error!r}")
-        outcomes = [Outcome(None)] * homes
+        if len(labels) > 1:
+            return _one_half_at_a_time(problems, labels, places)
+        faults, outcomes = {0: f"the planner failed: {error!r}"}, [Outcome(None)]
     if faults:
-        refused = take(problems, np.s_[..., list(faults)])
+        refused = of_homes(replace(problems, devices=()), np.array(list(faults)))
         safe = planner.plan_self_consumption(refused)
         unsafe = find_faults(refused, safe)
-        documents = _documents(refused, safe, SELF_CONSUMPTION, places)
+        documents = plan_documents(refused, safe, [labels[home] for home in faults], SELF_CONSUMPTION, places)
         for position, (home, fault) in enumerate(faults.items()):
             outcomes[home] = Outcome(None if position in unsafe else documents[position], fault)
     return outcomes
 
 
-def _documents(problems: Problems, plans: Plans, strategy: str, places: int) -> list[dict[str, Any]]:
-    def by_home(values: Floats) -> list[Any]:
-        # Adding zero turns −0.0 into 0.0.
-        return list((values.T.round(places) + 0.0).tolist())
-
-    series = {
-        name: by_home(getattr(plans, name))
-        for name in ("cost_czk", "grid_kw", "pv_kw", "battery_kw", "battery_kwh")
-    }
-    levels = {name: by_home(values) for name, values in vars(plans.levels).items()}
-    curtail = np.array(CURTAIL_NAMES, dtype=object)[plans.curtail.T].tolist()
-    unpriced = np.isnan(problems.buy_czk_kwh)
+def _one_half_at_a_time(problems: Problems, labels: Sequence[Labels], places: int) -> list[Outcome]:
+    """So that one home's devices cannot cost the others their plans."""
     return [
-        {name: values[home] for name, values in series.items()}
-        | {
-            "levels": {name: values[home] for name, values in levels.items()},
-            "curtail": curtail[home],
-            "devices": {},
-            "shortfalls": _shortfalls(plans.overload_kw[:, home]),
-            "strategy": SELF_CONSUMPTION if unpriced[:, home].all() else strategy,
-            "unpriced_periods": int(unpriced[:, home].sum()),
-        }
-        for home in range(len(curtail))
+        outcome
+        for homes in np.array_split(np.arange(len(labels)), 2)
+        for outcome in checked_plans(of_homes(problems, homes), [labels[home] for home in homes], places)
     ]
-
-
-def _shortfalls(overload_kw: Floats) -> list[dict[str, Any]]:
-    periods = np.flatnonzero(overload_kw)
-    if not periods.size:
-        return []
-    energy_kwh = round(float(overload_kw.sum()) * QUARTER_HOURS, 3)
-    message = f"The load needs {energy_kwh:g} kWh over the import limit, from period {periods[0] + 1}."
-    return [{"id": "grid", "kind": "import_limit", "energy_kwh": energy_kwh, "message": message}]

@@ -8,6 +8,7 @@ from connectors.mqtt.documents import encode, fee_document
 from connectors.mqtt.topics import site_topic
 from domain.days import delivery_day, quarter_start, rfc3339
 from service.context import Context
+from service.plan_documents import Labels
 from service.planning import checked_plans
 from service.price_book import PriceBook, load_known_days
 from service.site_forecasts import look_ahead
@@ -51,7 +52,8 @@ class SiteUpdater:
             "created_at": rfc3339(now),
         }
         updates = Updates({}, {})
-        for home, (ean, outcome) in enumerate(zip(eans, checked_plans(problems, PLAN_PLACES), strict=True)):
+        outcomes = checked_plans(problems, [Labels(outlook.horizon.start, {})] * len(eans), PLAN_PLACES)
+        for home, (ean, outcome) in enumerate(zip(eans, outcomes, strict=True)):
             head = {
                 "id": ean,
                 **times,

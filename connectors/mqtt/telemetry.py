@@ -5,19 +5,12 @@ from typing import Annotated, Any
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
-from config.validation import describe
+from config.validation import describe, is_time_text
 from domain.errors import InputError
 from domain.telemetry import Sample
 
 MAX_PAYLOAD_BYTES = 2 * 2**20
 MAX_LIST_SAMPLES = 10_000
-
-
-def _is_text(value: object) -> object:
-    # A bare number could be seconds or milliseconds, in any zone.
-    if not isinstance(value, str) or value[4:5] != "-":
-        raise ValueError("must be an RFC 3339 time with an offset, such as 2026-05-01T12:00:30+02:00")
-    return value
 
 
 _Counter = Annotated[float, Field(ge=0, le=1e12)]
@@ -28,7 +21,7 @@ class SamplePayload(BaseModel):
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
-    at: Annotated[AwareDatetime, Field(strict=False), BeforeValidator(_is_text)]
+    at: Annotated[AwareDatetime, Field(strict=False), BeforeValidator(is_time_text)]
     grid_kw: float
     seq: Annotated[int, Field(ge=0, lt=2**63)] | None = None
     pv_kw: float | None = None

@@ -43,6 +43,18 @@ def make_problems(buy, sell=0.0, load=0.0, pv=0.0, import_limit=17.25, export_li
     )
 
 
+def as_document(problems, home=0, start="2026-05-01T00:00:00+02:00"):
+    """One home, as the planning file holds it."""
+    series = ("buy_czk_kwh", "sell_czk_kwh", "load_kw", "pv_kw")
+    return {
+        "id": f"home-{home}",
+        "start": start,
+        **{name: getattr(problems, name)[:, home].tolist() for name in series},
+        "grid": {name: float(values[home]) for name, values in vars(problems.grid).items()},
+        "battery": {name: float(getattr(problems.battery, name)[home]) for name in BATTERY},
+    }
+
+
 @cache
 def real_days():
     """By date: spot in Kč/kWh at 24.3 CZK per EUR, and two measured loads and a PV yield of that date."""

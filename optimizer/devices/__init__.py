@@ -1,0 +1,1 @@
+"""Place cars, boilers, appliances, tanks and heat pumps beside the battery."""
