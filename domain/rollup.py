@@ -60,7 +60,7 @@ def roll_up(
     counted_export_kw, export_faults = _counted_kw(readings.at_s, readings.export_kwh, "export_kwh", site)
 
     def held(power_kw: Floats) -> Floats:
-        return np.where(np.diff(readings.at_s) <= MAX_POWER_GAP_S, power_kw[:-1], np.nan)
+        return _held_kw(readings.at_s, power_kw)
 
     def counted_or_held(counted_kw: Floats, power_kw: Floats) -> Floats:
         return np.where(np.isnan(counted_kw), held(np.maximum(power_kw, 0)), counted_kw)
@@ -83,6 +83,20 @@ def roll_up(
     rows = [QuarterHour(*values) for values in columns]
     faults = [(quarter, fault) for quarter, fault in import_faults + export_faults if quarter in quarters]
     return [row for row in rows if row.samples or row.known_s or row.export_kwh is not None], faults
+
+
+def mean_kw_by_quarter(at_s: Floats, power_kw: Floats, quarters: range) -> dict[int, float]:
+    """For one device. A sample that leaves it out does not end its last reading."""
+    was_sent = np.isfinite(power_kw)
+    if was_sent.sum() < 2:
+        return {}
+    at_s, power_kw = at_s[was_sent], np.maximum(power_kw[was_sent], 0)
+    means_kw = _stored(_Slices(at_s, quarters).mean_kw(_held_kw(at_s, power_kw)))
+    return {quarter: kw for quarter, kw in zip(quarters, means_kw, strict=True) if kw is not None}
+
+
+def _held_kw(at_s: Floats, power_kw: Floats) -> Floats:
+    return np.where(np.diff(at_s) <= MAX_POWER_GAP_S, power_kw[:-1], np.nan)
 
 
 class _Slices:

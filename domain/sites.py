@@ -53,6 +53,11 @@ class Site:
     battery_min_pct: float = 10.0
     battery_efficiency_pct: float = 95.0
     battery_wear_czk_kwh: float = 0.5
+    battery_reserve_pct: float = 0.0
+    grid_charging: bool = True
+    battery_export: bool = True
+    low_tariff_only: tuple[str, ...] = ()
+    """The ids and kinds of the devices that a relay blocks in the high tariff, in lower case."""
     latitude_deg: float | None = None
     longitude_deg: float | None = None
 

@@ -21,6 +21,8 @@ class Sample:
     battery_soc_pct: float | None = None
     import_kwh: float | None = None
     export_kwh: float | None = None
+    devices: dict[str, dict[str, float]] | None = None
+    """By device id: its `power_kw`, its `temperature_c`, or both."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ def find_fault(sample: Sample, site: Site, now: datetime, max_age: timedelta) ->
         ("grid_kw", sample.grid_kw, 0.0),
         ("pv_kw", sample.pv_kw, site.pv_kwp),
         ("battery_kw", sample.battery_kw, site.battery_kw),
+        *(
+            (f"devices.{name}.power_kw", one.get("power_kw"), 0.0)
+            for name, one in (sample.devices or {}).items()
+        ),
     ):
         if power_kw is not None and abs(power_kw) > (limit_kw := max_believable_kw(site, rated_kw)):
             return Fault(

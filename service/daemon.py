@@ -4,6 +4,7 @@ import asyncio
 import fcntl
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import aclosing, asynccontextmanager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,11 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         self._tasks: list[asyncio.Task[None]] = []
         self._publisher = Publisher(broker, on_connect=self._publish_everything)
-        self._intake = Intake(context, on_news=self._hurry_from_thread)
+        self._intake = Intake(
+            context,
+            on_news=partial(self._loop.call_soon_threadsafe, self._hurry),
+            on_needs=partial(self._loop.call_soon_threadsafe, self._answer),
+        )
         self._subscriber = Subscriber(broker, TOPIC_FILTERS, self._intake)
         clock = context.clock
         self._alerts = Runner("alerts", AlertsJob(context, self._publisher), clock)
@@ -124,8 +129,9 @@ class Daemon:
         self._fleet_job.hurry(eans)
         self._fleet.prompt()
 
-    def _hurry_from_thread(self, eans: list[str]) -> None:
-        self._loop.call_soon_threadsafe(self._hurry, eans)
+    def _answer(self, eans: list[str]) -> None:
+        self._fleet_job.answer(eans)
+        self._fleet.prompt()
 
 
 @asynccontextmanager

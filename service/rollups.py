@@ -5,9 +5,9 @@ from datetime import date
 
 from sqlalchemy import Connection
 
-from connectors.database import quarter_hours, samples
+from connectors.database import device_quarters, quarter_hours, samples
 from domain.days import QUARTERS_PER_PLAIN_DAY, delivery_day, quarter_start
-from domain.rollup import REACH_QUARTERS, roll_up
+from domain.rollup import REACH_QUARTERS, mean_kw_by_quarter, roll_up
 from domain.sites import SiteHistory
 
 
@@ -16,9 +16,14 @@ def roll_up_pending(db: Connection, sites: Mapping[str, SiteHistory]) -> dict[st
     pending = quarter_hours.take_pending(db, sites.keys())
     for ean, quarters in pending.items():
         for run in _runs(quarters):
-            readings = samples.load_readings(db, ean, _widened(run, 2 * REACH_QUARTERS))
+            readings, device_kw = samples.load_readings(db, ean, _widened(run, 2 * REACH_QUARTERS))
             site = sites[ean].on(delivery_day(quarter_start(run.start)))
-            quarter_hours.save(db, ean, *roll_up(readings, site, _widened(run, REACH_QUARTERS)))
+            touched = _widened(run, REACH_QUARTERS)
+            quarter_hours.save(db, ean, *roll_up(readings, site, touched))
+            for name, power_kw in device_kw.items():
+                device_quarters.save_measured(
+                    db, ean, name, mean_kw_by_quarter(readings.at_s, power_kw, touched)
+                )
     return {ean: delivery_day(quarter_start(quarters[0])) for ean, quarters in pending.items()}
 
 

@@ -53,9 +53,10 @@ def site_batteries(sites: Sequence[Site], soc_pct: Floats, buy_czk_kwh: Floats) 
     power_kw = _array(site.battery_kw for site in sites)
     efficiency = _array(site.battery_efficiency_pct / 100 for site in sites)
     wear_czk_kwh = _array(site.battery_wear_czk_kwh for site in sites)
+    reserve_kwh = capacity_kwh * _array(site.battery_reserve_pct / 100 for site in sites)
     return Battery(
         capacity_kwh=capacity_kwh,
-        min_kwh=capacity_kwh * _array(site.battery_min_pct / 100 for site in sites),
+        min_kwh=np.maximum(capacity_kwh * _array(site.battery_min_pct / 100 for site in sites), reserve_kwh),
         energy_kwh=capacity_kwh * (soc_pct / 100),
         charge_kw=power_kw,
         discharge_kw=power_kw,
@@ -63,6 +64,9 @@ def site_batteries(sites: Sequence[Site], soc_pct: Floats, buy_czk_kwh: Floats) 
         discharge_efficiency=efficiency,
         wear_czk_kwh=wear_czk_kwh,
         end_value_czk_kwh=end_value_czk_kwh(buy_czk_kwh, wear_czk_kwh, efficiency),
+        reserve_kwh=reserve_kwh,
+        grid_charging=np.array([site.grid_charging for site in sites]),
+        export=np.array([site.battery_export for site in sites]),
     )
 
 

@@ -1,16 +1,19 @@
 """Everything that a batch of sites should be told now: fee, prices and plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from connectors.mqtt.documents import encode, fee_document
 from connectors.mqtt.topics import site_topic
 from domain.days import delivery_day, quarter_start, rfc3339
+from optimizer.model import Problems
 from service.context import Context
+from service.device_models import line_up
 from service.plan_documents import Labels
-from service.planning import checked_plans
+from service.planning import Outcome, checked_plans
 from service.price_book import PriceBook, load_known_days
+from service.site_devices import SiteDevices, gather_devices, remember_plan
 from service.site_forecasts import look_ahead
 from service.site_problems import build_problems
 from service.tagging import settle_sites
@@ -45,6 +48,8 @@ class SiteUpdater:
             prices = [self._book.prices_of(site, tags[site.ean].trade_fee_czk_mwh) for site in sites]
             outlook = look_ahead(context, db, sites, prices, now)
             problems, is_guessed = build_problems(db, sites, outlook, now)
+            devices = gather_devices(db, sites, outlook, now)
+        outcomes = self._plan(eans, problems, devices, outlook.horizon)
 
         times = {
             "start": rfc3339(quarter_start(outlook.horizon.start)),
@@ -52,7 +57,6 @@ class SiteUpdater:
             "created_at": rfc3339(now),
         }
         updates = Updates({}, {})
-        outcomes = checked_plans(problems, [Labels(outlook.horizon.start, {})] * len(eans), PLAN_PLACES)
         for home, (ean, outcome) in enumerate(zip(eans, outcomes, strict=True)):
             head = {
                 "id": ean,
@@ -66,3 +70,17 @@ class SiteUpdater:
             if outcome.fault is not None:
                 updates.faults[ean] = outcome.fault
         return updates
+
+    def _plan(
+        self, eans: Sequence[str], problems: Problems, devices: Sequence[SiteDevices], horizon: range
+    ) -> list[Outcome]:
+        lineup = line_up([of_site.models for of_site in devices])
+        labels = [Labels(horizon.start, slots) for slots in lineup.slots]
+        outcomes = checked_plans(replace(problems, devices=lineup.devices), labels, PLAN_PLACES)
+        if any(of_site.stored for of_site in devices):
+            with self._context.database.write() as db:
+                for ean, of_site, outcome in zip(eans, devices, outcomes, strict=True):
+                    remember_plan(db, ean, of_site, outcome.plan, horizon)
+                    if outcome.plan:
+                        outcome.plan["shortfalls"] += of_site.unplanned
+        return outcomes

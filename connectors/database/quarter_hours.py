@@ -9,6 +9,7 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection, delete, select
 from sqlalchemy.dialects.sqlite import insert
 
+from connectors.database.device_quarters import controlled_kw
 from connectors.database.schema import counter_faults, pending_rollups, quarter_hours
 from domain.days import delivery_day, quarter_start
 from domain.rollup import Floats, QuarterHour
@@ -60,14 +61,17 @@ def heard_quarters(db: Connection, ean: str, quarters: range) -> set[int]:
 
 
 def load_history_kw(db: Connection, eans: Sequence[str], quarters: range) -> tuple[Floats, Floats]:
-    """Load and PV as (quarters, sites), NaN where unknown."""
+    """Base load and PV as (quarters, sites), NaN where unknown. Base load leaves out planned devices."""
     history_kw = np.full((2, len(quarters), len(eans)), np.nan)
     columns = select(quarter_hours.c.quarter, quarter_hours.c.load_kw, quarter_hours.c.pv_kw)
     for position, ean in enumerate(eans):
         if rows := db.execute(columns.where(*_of(ean, quarters))).all():
             quarter, *powers_kw = zip(*rows, strict=True)
             history_kw[:, np.array(quarter) - quarters.start, position] = np.array(powers_kw, dtype=float)
-    return history_kw[0], history_kw[1]
+    positions = {ean: position for position, ean in enumerate(eans)}
+    for ean, at, power_kw in controlled_kw(db, eans, quarters):
+        history_kw[0, at - quarters.start, positions[ean]] -= power_kw
+    return np.maximum(history_kw[0], 0), history_kw[1]
 
 
 def latest_counter_faults(db: Connection, ean: str, limit: int) -> list[tuple[date, Fault]]:

@@ -1,5 +1,6 @@
 """Raw samples, and what each site last said."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,12 +12,21 @@ from sqlalchemy.dialects.sqlite import insert
 from connectors.database.engine import from_unix
 from connectors.database.schema import pending_rollups, samples, site_states
 from domain.days import QUARTER_S
-from domain.rollup import Readings
+from domain.rollup import Floats, Readings
 from domain.telemetry import Sample
 
-_MEASURES = ("seq", "grid_kw", "pv_kw", "battery_kw", "battery_soc_pct", "import_kwh", "export_kwh")
+_MEASURES = (
+    "seq",
+    "grid_kw",
+    "pv_kw",
+    "battery_kw",
+    "battery_soc_pct",
+    "import_kwh",
+    "export_kwh",
+    "devices",
+)
 _READINGS = (
-    select(samples.c.at_ms, *(samples.c[name] for name in Readings._fields[1:]))
+    select(samples.c.devices, samples.c.at_ms, *(samples.c[name] for name in Readings._fields[1:]))
     .where(samples.c.quarter.in_(bindparam("quarters")), samples.c.ean == bindparam("ean"))
     .order_by(samples.c.quarter, samples.c.at_ms)
 )
@@ -67,10 +77,24 @@ def load_states(db: Connection, eans: Collection[str] | None = None) -> dict[str
     }
 
 
-def load_readings(db: Connection, ean: str, quarters: range) -> Readings:
-    rows = db.execute(_READINGS, {"ean": ean, "quarters": list(quarters)})
-    at_ms, *measures = np.array([tuple(row) for row in rows], dtype=float).T
-    return Readings(at_ms / 1000, *measures)
+def load_readings(db: Connection, ean: str, quarters: range) -> tuple[Readings, dict[str, Floats]]:
+    """With each device's power at the same times, NaN where it was not sent."""
+    rows = db.execute(_READINGS, {"ean": ean, "quarters": list(quarters)}).all()
+    at_ms, *measures = np.array([row[1:] for row in rows], dtype=float).T
+    device_kw: dict[str, Floats] = defaultdict(lambda: np.full(len(rows), np.nan))
+    for position, row in enumerate(rows):
+        for name, reading in (row[0] or {}).items():
+            device_kw[name][position] = reading.get("power_kw", np.nan)
+    return Readings(at_ms / 1000, *measures), dict(device_kw)
+
+
+def last_temperature_c(
+    db: Connection, ean: str, device: str, quarters: range
+) -> tuple[datetime, float] | None:
+    for row in reversed(db.execute(_READINGS, {"ean": ean, "quarters": list(quarters)}).all()):
+        if (temperature_c := (row.devices or {}).get(device, {}).get("temperature_c")) is not None:
+            return from_unix(row.at_ms / 1000), temperature_c
+    return None
 
 
 def _state_row(ean: str, before: SiteState | None, new: Sequence[Sample]) -> dict[str, object]:

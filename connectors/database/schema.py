@@ -73,6 +73,7 @@ samples = Table(
     Column("battery_soc_pct", Double),
     Column("import_kwh", Double),
     Column("export_kwh", Double),
+    Column("devices", JSON(none_as_null=True)),
     sqlite_with_rowid=False,
 )
 
@@ -97,6 +98,31 @@ quarter_hours = Table(
     Column("export_kwh", Double),
     Column("load_kw", Double),
     Column("pv_kw", Double),
+    sqlite_with_rowid=False,
+)
+
+# A need that has ended stays, because it tells which past power was not base load.
+needs = Table(
+    "needs",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("device", String, primary_key=True),
+    Column("kind", String, nullable=False),
+    Column("spec", Text, nullable=False),
+    Column("received_at_s", BigInteger, nullable=False),
+    Column("first_quarter", Integer, nullable=False),
+    Column("ends_at_s", BigInteger),
+    Column("planned_until_quarter", Integer),
+)
+
+device_quarters = Table(
+    "device_quarters",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("device", String, primary_key=True),
+    Column("quarter", Integer, primary_key=True),
+    Column("planned_kw", Double, nullable=False),
+    Column("measured_kw", Double),
     sqlite_with_rowid=False,
 )
 

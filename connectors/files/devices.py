@@ -20,6 +20,7 @@ from domain.days import QUARTER_HOURS
 
 MAX_DEVICES = 16
 MAX_PERIODS = 7 * 96 + 4
+MAX_RUN_PERIODS = 96
 WATER_KWH_L_K = 4.186 / 3600
 # Our own round figures for an air-to-water pump with underfloor heating.
 DEFAULT_COP = ((-15.0, 2.0), (-7.0, 2.7), (2.0, 3.5), (7.0, 4.3), (15.0, 5.2))
@@ -52,7 +53,7 @@ Power = Annotated[float, Field(ge=0, le=1000)]
 RatedPower = Annotated[float, Field(ge=0.01, le=1000)]
 Celsius = Annotated[float, Field(ge=-50, le=110)]
 Periods = Annotated[int, Field(ge=0, le=100_000)]
-RunLimit = Annotated[int, Field(ge=0, le=96)]
+RunLimit = Annotated[int, Field(ge=0, le=MAX_RUN_PERIODS)]
 _WallClock = Annotated[str, AfterValidator(_is_wall_clock)]
 # One number, a value for each period, or a daily schedule in Prague time.
 Series = float | list[float] | dict[str, float]
@@ -133,7 +134,7 @@ class SwitchedSpec(_JobSpec, _RunLimits):
 
 class ApplianceSpec(_JobSpec):
     kind: Literal["appliance"]
-    profile_kw: list[Power] = Field(min_length=1, max_length=96)
+    profile_kw: list[Power] = Field(min_length=1, max_length=MAX_RUN_PERIODS)
 
 
 class _HeaterSpec(_DeviceSpec, _RunLimits):

@@ -53,6 +53,21 @@ def _export_fee(text: str) -> Decimal:
     return fee_czk_mwh
 
 
+def _yes_or_no(text: str) -> bool:
+    if text.lower() in ("yes", "true", "1", "ano", "pravda"):
+        return True
+    if text.lower() in ("no", "false", "0", "ne", "nepravda"):
+        return False
+    raise InputError(f"{text!r} is neither yes nor no")
+
+
+def _device_names(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in re.split("[,;]", text.casefold()) if name.strip())
+    if {"yes", "no", "true", "false", "ano", "ne"}.intersection(names) or not text.isprintable():
+        raise InputError(f"{text!r} is not a list of device ids or kinds, such as boiler,heat_pump")
+    return names
+
+
 _REQUIRED: dict[str, Callable[[str], Any]] = {
     "ean": parse_ean,
     "category": _one_of("household", "business"),
@@ -73,6 +88,10 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "battery_min_pct": _size(0, 100, "%"),
     "battery_efficiency_pct": _size(50, 100, "%"),
     "battery_wear_czk_kwh": _size(0, 20, "Kč/kWh"),
+    "battery_reserve_pct": _size(0, 100, "%"),
+    "grid_charging": _yes_or_no,
+    "battery_export": _yes_or_no,
+    "low_tariff_only": _device_names,
     "latitude_deg": _size(48, 52, "° north"),
     "longitude_deg": _size(12, 19, "° east"),
 }
@@ -118,6 +137,8 @@ def _parse_site(row: Row) -> Site:
         raise InputError(f"line {row.line}: a battery needs both battery_kwh and battery_kw")
     if (site.latitude_deg is None) != (site.longitude_deg is None):
         raise InputError(f"line {row.line}: a place needs both latitude_deg and longitude_deg")
+    if site.low_tariff_only and site.low_tariff is None:
+        raise InputError(f"line {row.line}: low_tariff_only needs the low_tariff windows")
     return site
 
 

@@ -29,6 +29,8 @@ IDLE_WAIT_S, BURST_WAIT_S = 0.05, 0.002
 class Message:
     topic: str
     payload: bytes
+    is_replay: bool = False
+    """The broker kept it, and sends it again on each subscription."""
 
 
 class Sink(Protocol):
@@ -73,7 +75,7 @@ class Subscriber:
 
     def _store(self, batch: list[mqtt.MQTTMessage]) -> bool:
         """Tries until it works. If the broker gives up on us meanwhile, it sends the batch again."""
-        messages = [Message(message.topic, bytes(message.payload)) for message in batch]
+        messages = [Message(message.topic, bytes(message.payload), message.retain) for message in batch]
         failures = 0
         while True:
             try:

@@ -6,6 +6,7 @@ from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Fiel
 from pydantic_core import from_json
 
 from config.validation import describe, is_time_text
+from connectors.files.devices import MAX_DEVICES, Celsius, DeviceId
 from domain.errors import InputError
 from domain.telemetry import Sample
 
@@ -14,6 +15,13 @@ MAX_LIST_SAMPLES = 10_000
 
 
 _Counter = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class DevicePayload(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    power_kw: float | None = None
+    temperature_c: Celsius | None = None
 
 
 class SamplePayload(BaseModel):
@@ -29,9 +37,10 @@ class SamplePayload(BaseModel):
     battery_soc_pct: Annotated[float, Field(ge=0, le=100)] | None = None
     import_kwh: _Counter | None = None
     export_kwh: _Counter | None = None
+    devices: Annotated[dict[DeviceId, DevicePayload], Field(max_length=MAX_DEVICES)] | None = None
 
 
-def split_payload(payload: bytes) -> list[Any]:
+def split_payload(payload: bytes, max_entries: int = MAX_LIST_SAMPLES) -> list[Any]:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise InputError(f"the message has {len(payload)} bytes; the limit is {MAX_PAYLOAD_BYTES}")
     try:
@@ -39,8 +48,8 @@ def split_payload(payload: bytes) -> list[Any]:
     except ValueError as error:
         raise InputError(f"not valid JSON: {error}") from None
     entries = value if isinstance(value, list) else [value]
-    if len(entries) > MAX_LIST_SAMPLES:
-        raise InputError(f"the list has {len(entries)} samples; the limit is {MAX_LIST_SAMPLES}")
+    if len(entries) > max_entries:
+        raise InputError(f"the list has {len(entries)} entries; the limit is {max_entries}")
     return entries
 
 
@@ -48,6 +57,6 @@ def parse_sample(entry: Any) -> Sample:
     if not isinstance(entry, dict):
         raise InputError("a sample must be a JSON object")
     try:
-        return Sample(**vars(SamplePayload.model_validate(entry)))
+        return Sample(**SamplePayload.model_validate(entry).model_dump(exclude_none=True))
     except ValidationError as error:
         raise InputError("; ".join(describe(error))) from None

@@ -23,4 +23,6 @@ def respond(device: Appliance, offer: Offer) -> Floats:
 
 
 def unmet_kwh(device: Appliance, power_kw: Floats) -> Floats:
-    return np.where(power_kw.any(axis=0), 0, QUARTER_HOURS * np.nansum(device.profile_kw, axis=0))
+    return np.where(
+        (power_kw > device.committed_kw).any(axis=0), 0, QUARTER_HOURS * np.nansum(device.profile_kw, axis=0)
+    )

@@ -93,9 +93,7 @@ def search(problems: Problems, order: Sequence[int]) -> Trial:
             terms.worth_czk_kwh[:, homes] += mix * (trial.worth_czk_kwh - old.worth_czk_kwh)
             moved_kwh = QUARTER_HOURS * np.abs(placing.power_kw - before.placing.power_kw).sum(axis=(0, 1))
             pull = PULL * gain_czk / moved_kwh
-            terms.pull_czk_kwh[homes] = np.where(
-                wins | trial.overloads, PULL_KEPT * old.pull_czk_kwh, pull
-            )
+            terms.pull_czk_kwh[homes] = np.where(wins | trial.overloads, PULL_KEPT * old.pull_czk_kwh, pull)
             terms.support_kw[:, homes] = np.where(
                 trial.overloads, np.maximum(trial.discharge_kw, before.discharge_kw), old.support_kw
             )

@@ -147,5 +147,6 @@ def _facts(site: Site) -> dict[str, Any]:
     return vars(site) | {
         "breaker": str(site.breaker),
         "low_tariff": str(site.low_tariff) if site.low_tariff else None,
+        "low_tariff_only": ",".join(site.low_tariff_only) or None,
         "export_fee_czk_mwh": number(site.export_fee_czk_mwh),
     }

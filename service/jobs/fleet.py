@@ -29,8 +29,10 @@ class FleetJob:
         self._on_alert = on_alert
         self._updater = SiteUpdater(context)
         # Dictionaries as ordered sets: a round that is cut short goes on with those who waited longest.
+        self._asked: dict[str, None] = {}
         self._urgent: dict[str, None] = {}
         self._routine: dict[str, None] = {}
+        self._went_alone = False
         self._round_quarter: int | None = None
         self._last_override_id = 0
         self._faults: dict[str, str] = {}
@@ -41,6 +43,10 @@ class FleetJob:
 
     def hurry(self, eans: Iterable[str]) -> None:
         self._urgent.update(dict.fromkeys(eans))
+
+    def answer(self, eans: Iterable[str]) -> None:
+        """For sites whose needs changed: someone may be waiting at the car."""
+        self._asked.update(dict.fromkeys(eans))
 
     def find_edited_sites(self) -> set[str]:
         """Those that the command line imported or overrode since the last call. Blocks."""
@@ -65,15 +71,20 @@ class FleetJob:
                 self._faults.pop(ean, None)
             self._faults.update(updates.faults)
         await self._report_faults(now)
-        return now if self._urgent or self._routine else quarter_start(quarter_of(now) + 1)
+        is_busy = self._asked or self._urgent or self._routine
+        return now if is_busy else quarter_start(quarter_of(now) + 1)
 
     def _take_batch(self) -> list[str]:
-        # The round keeps a share, so that a stream of news cannot starve it.
-        batch = dict.fromkeys(islice(self._urgent, BATCH_HOMES * 3 // 4))
-        batch.update(dict.fromkeys(islice(self._routine, BATCH_HOMES - len(batch))))
+        batch = dict.fromkeys(islice(self._asked, BATCH_HOMES // 2))
+        # Requests go alone, to be quick, but only every other turn, so that they starve nobody.
+        self._went_alone = bool(batch) and not self._went_alone
+        if not self._went_alone:
+            # The round keeps a share too.
+            batch.update(dict.fromkeys(islice(self._urgent, BATCH_HOMES * 3 // 4 - len(batch))))
+            batch.update(dict.fromkeys(islice(self._routine, BATCH_HOMES - len(batch))))
         for ean in batch:
-            self._urgent.pop(ean, None)
-            self._routine.pop(ean, None)
+            for queue in (self._asked, self._urgent, self._routine):
+                queue.pop(ean, None)
         return list(batch)
 
     def _work_out(self, batch: list[str], now: datetime) -> Updates:

@@ -91,9 +91,17 @@ class Rig:
         await self._client.subscribe([(f"{ROOT}#", 1), ("echo", 1)])
         self._watching.callback(asyncio.create_task(self._listen(self._client)).cancel)
 
-    async def send(self, payload, ean=EAN, retain=False):
+    async def send(self, payload, ean=EAN, retain=False, leaf="telemetry"):
         data = payload if isinstance(payload, bytes) else json.dumps(payload)
-        await self._client.publish(f"{ROOT}sites/{ean}/telemetry", data, qos=1, retain=retain)
+        await self._client.publish(f"{ROOT}sites/{ean}/{leaf}", data, qos=1, retain=retain)
+
+    async def ask(self, request, ean=EAN, retain=False):
+        """The plan that answers a request."""
+        before = len(self.seen[f"sites/{ean}/plan"])
+        await self.send(request, ean, retain, leaf="requests")
+        await until(lambda: len(self.seen[f"sites/{ean}/plan"]) > before, "a new plan")
+        await self.settle()
+        return self.of_site("plan", ean)
 
     def last(self, topic):
         return self.seen[topic][-1] if self.seen[topic] else None
@@ -126,7 +134,7 @@ class Rig:
     async def _listen(self, client):
         with suppress(aiomqtt.MqttError):
             async for message in client.messages:
-                if not message.topic.matches(f"{ROOT}sites/+/telemetry"):
+                if not message.topic.value.endswith(("/telemetry", "/requests")):
                     document = json.loads(message.payload) if message.payload else None
                     self.seen[message.topic.value.removeprefix(ROOT)].append(document)
 

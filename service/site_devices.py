@@ -1,0 +1,133 @@
+"""From sites' stored needs to devices for the planner, and from plans back to the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from connectors.database import device_quarters, needs, samples
+from connectors.database.device_quarters import Powers
+from connectors.database.needs import Need
+from connectors.files.devices import MAX_RUN_PERIODS, ApplianceSpec, DeviceSpec, HeaterSpec, HeatPumpSpec
+from domain.days import quarter_of
+from domain.sites import Site
+from optimizer.model import Device, Flags, Floats
+from optimizer.profiles import wall_clock_slots
+from service.device_models import first_quarter_from, model_device
+from service.plan_documents import Document, not_planned
+from service.progress import is_done, remainder
+from service.site_forecasts import Outlook
+
+MAX_TEMPERATURE_AGE = timedelta(hours=1)
+# Stands for the wear of a relay and for an owner's patience.
+START_COST_CZK = 0.2
+
+
+@dataclass(frozen=True)
+class SiteDevices:
+    models: dict[str, Device] = field(default_factory=dict)
+    unplanned: list[Document] = field(default_factory=list)
+    """Shortfalls that name the needs which cannot be planned."""
+    stored: dict[str, tuple[int | None, Floats]] = field(default_factory=dict)
+    """Where each need's last plan ends, and its power over the horizon."""
+
+
+def gather_devices(
+    db: Connection, sites: Sequence[Site], outlook: Outlook, now: datetime
+) -> list[SiteDevices]:
+    live, horizon = needs.load_live(db, [site.ean for site in sites], now), outlook.horizon
+    gathered = [SiteDevices() for _ in sites]
+    for home, (site, devices) in enumerate(zip(sites, gathered, strict=True)):
+        for name, need in live.get(site.ean, {}).items():
+            is_heater = isinstance(need.spec, HeaterSpec)
+            first = min(
+                horizon.start - MAX_RUN_PERIODS, horizon.start if is_heater else need.first_quarter - 1
+            )
+            powers = device_quarters.load(db, site.ean, name, range(first, horizon.stop))
+            devices.stored[name] = need.planned_until_quarter, powers.planned_kw[-len(horizon) :]
+            if is_heater:
+                if (spec := _as_measured(db, site.ean, need, outlook.outdoor_c[:, home], now)) is None:
+                    devices.unplanned.append(not_planned(name, "no temperature came in the last hour"))
+                    continue
+                need = replace(need, spec=spec)
+            if (model := _model(site, need, powers, horizon, now)) is not None:
+                devices.models[name] = model
+    return gathered
+
+
+def remember_plan(
+    db: Connection, ean: str, devices: SiteDevices, plan: Document | None, horizon: range
+) -> None:
+    for name, (old_end, old_kw) in devices.stored.items():
+        power_kw = plan["devices"].get(name) if plan else None
+        if not np.array_equal(old_kw, power_kw or np.zeros(len(horizon))):
+            device_quarters.save_planned(db, ean, name, horizon.start, power_kw or [])
+        if old_end != (end := None if power_kw is None else horizon.stop):
+            needs.mark_planned(db, ean, name, end)
+
+
+def _as_measured(db: Connection, ean: str, need: Need, outdoor_c: Floats, now: datetime) -> DeviceSpec | None:
+    spec = need.spec
+    assert isinstance(spec, HeaterSpec)
+    recent = range(quarter_of(now - MAX_TEMPERATURE_AGE), quarter_of(now) + 1)
+    readings = [(need.received_at, spec.temperature_c), samples.last_temperature_c(db, ean, spec.id, recent)]
+    fresh = [one for one in readings if one and one[1] is not None and now - one[0] <= MAX_TEMPERATURE_AGE]
+    if not fresh:
+        return None
+    changes: dict[str, Any] = {"temperature_c": max(fresh, key=lambda one: one[0])[1]}
+    if isinstance(spec, HeatPumpSpec) and spec.outdoor_c is None:
+        changes["outdoor_c"] = outdoor_c.tolist()
+    return spec.model_copy(update=changes)
+
+
+def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime) -> Device | None:
+    """None for a need that is met and past its deadline."""
+    blocked, share = _blocked(site, need, horizon), _share_in(site, need, horizon)
+    spec, running_kw = remainder(need, powers, now, share)
+    if spec.until and spec.until <= now and is_done(spec):
+        return None
+    planned_kw = powers.planned_kw[-len(horizon) :]
+    quarters = np.arange(horizon.start, horizon.stop)
+    changes: dict[str, Any] = {
+        "start_cost_czk": START_COST_CZK if spec.start_cost_czk is None else spec.start_cost_czk,
+        "finish_late": getattr(spec, "finish_late", False) is not False,
+        "blocked": blocked.tolist(),
+        "previous_kw": np.where(quarters < (need.planned_until_quarter or 0), planned_kw, np.nan).tolist(),
+    }
+    if isinstance(spec, ApplianceSpec) and share < 1 and not (spec.ran_periods or running_kw):
+        # It waits for a later plan, unless most of its window is in this one.
+        if share < 0.5 or share * _window(site, need, horizon).sum() < 2 * len(spec.profile_kw):
+            changes["ran_periods"] = len(spec.profile_kw)
+    model = model_device(spec.model_copy(update=changes), horizon, running_kw)
+    if not isinstance(spec, ApplianceSpec):
+        return model
+    is_earlier_run = quarters < need.first_quarter
+    earlier_kw = planned_kw * is_earlier_run * (need.planned_until_quarter is not None)
+    return replace(
+        model, committed_kw=model.committed_kw + earlier_kw, allowed=model.allowed & ~is_earlier_run
+    )
+
+
+def _blocked(site: Site, need: Need, quarters: range) -> Flags:
+    is_blocked = np.zeros(len(quarters), dtype=bool)
+    if site.low_tariff and {need.spec.id.casefold(), need.spec.kind} & set(site.low_tariff_only):
+        is_blocked = np.array(site.low_tariff.minutes_by_slot)[wall_clock_slots(quarters)] < 15
+    if need.ends_at:
+        is_blocked[max(first_quarter_from(need.ends_at) - quarters.start, 0) :] = True
+    return is_blocked
+
+
+def _window(site: Site, need: Need, horizon: range) -> Flags:
+    """From the horizon's start to the deadline, whether the device may run."""
+    spec = need.spec
+    quarters = range(horizon.start, max(first_quarter_from(spec.until) if spec.until else 0, horizon.stop))
+    opens = first_quarter_from(spec.from_) if spec.from_ else horizon.start
+    return ~_blocked(site, need, quarters) & (np.array(quarters) >= opens)
+
+
+def _share_in(site: Site, need: Need, horizon: range) -> float:
+    is_open = _window(site, need, horizon)
+    return float(is_open[: len(horizon)].sum() / is_open.sum()) if is_open[len(horizon) :].any() else 1.0
