@@ -4,7 +4,6 @@ import asyncio
 import fcntl
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import aclosing, asynccontextmanager, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +42,8 @@ class Daemon:
         self._publisher = Publisher(broker, on_connect=self._publish_everything)
         self._intake = Intake(
             context,
-            on_news=partial(self._loop.call_soon_threadsafe, self._hurry),
-            on_needs=partial(self._loop.call_soon_threadsafe, self._answer),
+            on_news=lambda eans: self._loop.call_soon_threadsafe(self._hurry, eans),
+            on_needs=lambda eans: self._loop.call_soon_threadsafe(self._answer, eans),
         )
         self._subscriber = Subscriber(broker, TOPIC_FILTERS, self._intake)
         clock = context.clock

@@ -99,7 +99,8 @@ def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime
     }
     if isinstance(spec, ApplianceSpec) and share < 1 and not (spec.ran_periods or running_kw):
         # It waits for a later plan, unless most of its window is in this one.
-        if share < 0.5 or share * _window(site, need, horizon).sum() < 2 * len(spec.profile_kw):
+        periods_in_plan = share * _window(site, need, horizon).sum()
+        if share < 0.5 or periods_in_plan < 2 * len(spec.profile_kw):
             changes["ran_periods"] = len(spec.profile_kw)
     model = model_device(spec.model_copy(update=changes), horizon, running_kw)
     if not isinstance(spec, ApplianceSpec):
