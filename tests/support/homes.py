@@ -55,6 +55,13 @@ def thermostat(device, periods):
     return np.array(history).T
 
 
+def under_thermostat(home):
+    """The same home with its only device, a heater, as a part of the load."""
+    (heater,) = home["devices"]
+    power_kw, _ = thermostat(heater, len(home["load_kw"]))
+    return home | {"devices": [], "load_kw": (home["load_kw"] + power_kw).tolist()}
+
+
 def _window(random, quarters, shortest):
     length = random.integers(shortest, len(quarters) + 1)
     first = quarters.start + int(random.integers(0, len(quarters) - length + 1))

@@ -1,0 +1,1 @@
+"""Each module measures some targets beside their reference. Run as `python -m benchmarks.<name>`."""
