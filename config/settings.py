@@ -50,6 +50,8 @@ class Settings(BaseSettings):
     entsoe_url: HttpUrl | None = None
     entsoe_token: SecretStr | None = None
     cnb_url: HttpUrl = PUBLIC_CNB_URL
+    # Secret, since a subscriber's address holds the key.
+    open_meteo_url: SecretStr | None = None
 
     fee_window_days: int = Field(7, ge=1, le=31)
     fee_min_coverage_pct: Decimal = Field(Decimal(80), ge=0, le=100)
@@ -68,6 +70,13 @@ class Settings(BaseSettings):
     def _is_mqtt(cls, url: SecretStr | None) -> SecretStr | None:
         if url is not None:
             _check_url(url.get_secret_value(), "mqtt", "mqtts")
+        return url
+
+    @field_validator("open_meteo_url")
+    @classmethod
+    def _is_http(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            _check_url(url.get_secret_value(), "http", "https")
         return url
 
     @property

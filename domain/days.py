@@ -44,10 +44,17 @@ def quarters_of_day(day: date) -> range:
     return range(quarter_of(prague_time(day)), quarter_of(prague_time(day + ONE_DAY)))
 
 
+@lru_cache(maxsize=4096)
 def wall_clock_slot(quarter: int) -> int:
     """0 for 00:00 up to 95 for 23:45. Four slots come twice in autumn, and not at all in spring."""
     local = quarter_start(quarter).astimezone(PRAGUE)
     return local.hour * 4 + local.minute // 15
+
+
+def quarters_shown_as(wall_clock: datetime) -> list[int]:
+    """One for most times without an offset, two in autumn's doubled hour and none in spring's lost one."""
+    first, second = (quarter_of(wall_clock.replace(tzinfo=PRAGUE, fold=fold)) for fold in (0, 1))
+    return sorted({first, second}) if first <= second else []
 
 
 def days_through(first: date, last: date) -> Iterator[date]:

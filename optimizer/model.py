@@ -107,6 +107,8 @@ class Problems:
     grid: Grid
     battery: Battery
     devices: tuple[Device, ...] = ()
+    pv_spread_kw: Floats = field(default_factory=lambda: np.zeros(()))
+    """The standard deviation of `pv_kw`, where that is a forecast."""
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,17 @@ from optimizer.schedule import schedule_battery
 
 # Large enough to spread numpy's cost per call, small enough to stay in the processor's cache.
 BATCH_HOMES = 128
+# Found in closed loop.
+DULL_DAY_SPREADS = 0.6
 
 
 def plan(problems: Problems) -> Plans:
-    if not problems.devices:
-        return _plan_battery(problems)
-    device_kw = place_devices(problems)
-    plans = _plan_battery(replace(problems, load_kw=problems.load_kw + device_kw.sum(axis=0), devices=()))
-    return replace(plans, device_kw=tuple(device_kw))
+    device_kw = tuple(place_devices(problems)) if problems.devices else ()
+    loaded = replace(problems, load_kw=problems.load_kw + sum(device_kw), devices=())
+    plans = _plan_battery(loaded)
+    if problems.pv_spread_kw.any():
+        plans = _keep_for_a_dull_day(loaded, plans)
+    return replace(plans, device_kw=device_kw)
 
 
 def plan_self_consumption(problems: Problems) -> Plans:
@@ -31,6 +34,17 @@ def plan_self_consumption(problems: Problems) -> Plans:
     levels = self_consumption_levels(problems.battery, len(problems.load_kw))
     curtail = (problems.sell_czk_kwh < 0).astype(np.intp) * CURTAIL_EXPORT
     return simulate(problems, levels, curtail)
+
+
+def _keep_for_a_dull_day(problems: Problems, plans: Plans) -> Plans:
+    """Sell from the battery only what it could spare on a dull day too.
+
+    A kWh sold in vain is bought back with distribution and VAT, and one kept in vain loses little.
+    """
+    dull_kw = np.maximum(problems.pv_kw - DULL_DAY_SPREADS * problems.pv_spread_kw, 0)
+    dull_levels = _plan_battery(replace(problems, pv_kw=dull_kw)).levels
+    export_above_kwh = np.maximum(plans.levels.export_above_kwh, dull_levels.export_above_kwh)
+    return simulate(problems, replace(plans.levels, export_above_kwh=export_above_kwh), plans.curtail)
 
 
 def _plan_battery(problems: Problems) -> Plans:

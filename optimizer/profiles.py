@@ -9,7 +9,8 @@ from domain.days import QUARTERS_PER_PLAIN_DAY, wall_clock_slot
 from optimizer.model import Codes, Floats
 
 HOURS_PER_YEAR = 8766
-LATITUDE_RAD, LONGITUDE_DEG, PANEL_TILT_RAD = np.radians(49.8), 15.5, np.radians(35)
+LATITUDE_RAD, LONGITUDE_DEG, PANEL_TILT_DEG = np.radians(49.8), 15.5, 35
+SYSTEM_EFFICIENCY = 0.82
 
 # A distribution rate is granted for certain equipment, so it hints at the year's use:
 # (kWh for living, kWh for heating).
@@ -48,10 +49,10 @@ def clear_sky_pv_kw_per_kwp(quarters: range) -> Floats:
         height: Floats = overhead + np.cos(latitude_rad) * np.cos(declination) * np.cos(hour_angle)
         return np.maximum(height, 0)
 
-    ground, panel = sun_height(LATITUDE_RAD), sun_height(LATITUDE_RAD - PANEL_TILT_RAD)
+    ground, panel = sun_height(LATITUDE_RAD), sun_height(LATITUDE_RAD - np.radians(PANEL_TILT_DEG))
     # The Meinel model of sunlight through air mass 1 / ground, plus a diffuse part, less system losses.
     direct = 1.353 * 0.7 ** (np.maximum(ground, 1e-6) ** -0.678)
-    return np.asarray(0.82 * (direct * panel + 0.12 * np.sqrt(ground)))
+    return np.asarray(SYSTEM_EFFICIENCY * (direct * panel + 0.12 * np.sqrt(ground)))
 
 
 def typical_pv_kw_per_kwp(quarters: range) -> Floats:

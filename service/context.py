@@ -10,6 +10,7 @@ from connectors.database.engine import Database, database_path
 from connectors.database.sites import SiteCache
 from domain.tariffs import PriceLists
 from service.clock import Clock
+from service.weather_book import WeatherBook
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Context:
     database: Database
     price_lists: PriceLists
     sites: SiteCache = field(default_factory=SiteCache)
+    weather: WeatherBook = field(default_factory=WeatherBook)
 
 
 @contextmanager

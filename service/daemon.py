@@ -26,6 +26,7 @@ from service.jobs.fleet import FleetJob
 from service.jobs.market import MarketJob
 from service.jobs.rates import RatesJob
 from service.jobs.runner import Runner, wait_for_event
+from service.jobs.weather import WeatherJob
 
 log = structlog.get_logger()
 
@@ -53,12 +54,13 @@ class Daemon:
         self._announce = Runner("announce", AnnounceJob(context, self._publisher), clock)
         self._rates = Runner("rates", RatesJob(context, client, on_change=self._publish_everything), clock)
         self._market = Runner("market", MarketJob(context, client, on_change=self._on_new_prices), clock)
+        self._weather = Runner("weather", WeatherJob(context), clock)
         self._reading: asyncio.Task[None] | None = None
 
     @property
     def is_idle(self) -> bool:
         """No job has anything to do until the clock moves."""
-        runners = (self._market, self._rates, self._announce, self._fleet, self._alerts)
+        runners = (self._market, self._rates, self._weather, self._announce, self._fleet, self._alerts)
         return all(runner.is_idle for runner in runners)
 
     @property
@@ -103,7 +105,10 @@ class Daemon:
             for runner in (self._rates, self._market):
                 group.create_task(runner.run())
                 await wait_for_event(runner.has_run, FIRST_FETCH_WAIT_S)
-            for runner in (self._announce, self._fleet, self._alerts):
+            group.create_task(self._announce.run())
+            group.create_task(self._weather.run())
+            await wait_for_event(self._weather.has_run, FIRST_FETCH_WAIT_S)
+            for runner in (self._fleet, self._alerts):
                 group.create_task(runner.run())
 
     async def _watch_edits(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from connectors.files.problems import BatterySpec, ProblemSpec, batches
 from domain.days import quarter_of
-from optimizer.forecast import end_value_czk_kwh
+from optimizer.forecast.prices import end_value_czk_kwh
 from optimizer.model import Battery, Floats, Grid, Problems
 from optimizer.planner import BATCH_HOMES
 from service.device_models import line_up, model_device

@@ -15,7 +15,7 @@ from domain.prices import PricedDay
 from domain.site_prices import site_day_prices
 from domain.sites import Site
 from domain.tariffs import PriceLists
-from optimizer.forecast import HISTORY_DAYS
+from optimizer.forecast.history import HISTORY_DAYS
 from optimizer.model import Floats
 
 # The forecast needs to know when prices had a home curtail its PV. A short day can add one more.
@@ -30,8 +30,8 @@ class SitePrices:
     czk_kwh: Floats
     """Buy and sell, (2, quarters), NaN where unknown."""
 
-    def between(self, quarters: range) -> Floats:
-        return self.czk_kwh[:, quarters.start - self.first_quarter : quarters.stop - self.first_quarter]
+    def since(self, quarter: int) -> Floats:
+        return self.czk_kwh[:, quarter - self.first_quarter :]
 
 
 def load_known_days(db: Connection, today: date) -> tuple[PricedDay, ...]:

@@ -14,12 +14,12 @@ from connectors.database.needs import Need
 from connectors.files.devices import MAX_RUN_PERIODS, ApplianceSpec, DeviceSpec, HeaterSpec, HeatPumpSpec
 from domain.days import quarter_of
 from domain.sites import Site
+from optimizer.forecast.outlook import Outlook
 from optimizer.model import Device, Flags, Floats
 from optimizer.profiles import wall_clock_slots
 from service.device_models import first_quarter_from, model_device
 from service.plan_documents import Document, not_planned
 from service.progress import is_done, remainder
-from service.site_forecasts import Outlook
 
 MAX_TEMPERATURE_AGE = timedelta(hours=1)
 # Stands for the wear of a relay and for an owner's patience.

@@ -9,9 +9,9 @@ from sqlalchemy import Connection
 from connectors.database import samples
 from connectors.database.samples import SiteState
 from domain.sites import Site
-from optimizer.forecast import end_value_czk_kwh
+from optimizer.forecast.outlook import Outlook
+from optimizer.forecast.prices import end_value_czk_kwh
 from optimizer.model import Battery, Floats, Grid, Problems
-from service.site_forecasts import Outlook
 
 MAX_CHARGE_AGE = timedelta(hours=1)
 # The levels hardly depend on where the battery starts, so a plan from a guess is still worth following.
@@ -25,27 +25,31 @@ def build_problems(
     eans = [site.ean for site in sites]
     states = samples.load_states(db, eans)
     measured_pct = [_fresh_soc_pct(states.get(ean), now) for ean in eans]
-    grid = Grid(
+    soc_pct = _array(ASSUMED_SOC_PCT if pct is None else pct for pct in measured_pct)
+    return site_problems(sites, outlook, soc_pct), [
+        pct is None and site.battery_kwh > 0 for site, pct in zip(sites, measured_pct, strict=True)
+    ]
+
+
+def site_grids(sites: Sequence[Site]) -> Grid:
+    return Grid(
         import_limit_kw=_array(site.breaker.limit_kw for site in sites),
         export_limit_kw=_array(
             site.breaker.limit_kw if site.export_limit_kw is None else site.export_limit_kw for site in sites
         ),
     )
-    problems = Problems(
+
+
+def site_problems(sites: Sequence[Site], outlook: Outlook, soc_pct: Floats) -> Problems:
+    return Problems(
         buy_czk_kwh=outlook.buy_czk_kwh,
         sell_czk_kwh=outlook.sell_czk_kwh,
         load_kw=outlook.load_kw,
         pv_kw=outlook.pv_kw,
-        grid=grid,
-        battery=site_batteries(
-            sites,
-            _array(ASSUMED_SOC_PCT if pct is None else pct for pct in measured_pct),
-            outlook.buy_czk_kwh,
-        ),
+        pv_spread_kw=outlook.pv_spread_kw,
+        grid=site_grids(sites),
+        battery=site_batteries(sites, soc_pct, outlook.buy_czk_kwh),
     )
-    return problems, [
-        pct is None and site.battery_kwh > 0 for site, pct in zip(sites, measured_pct, strict=True)
-    ]
 
 
 def site_batteries(sites: Sequence[Site], soc_pct: Floats, buy_czk_kwh: Floats) -> Battery:

@@ -7,6 +7,7 @@ from datetime import datetime
 from connectors.mqtt.documents import encode, fee_document
 from connectors.mqtt.topics import site_topic
 from domain.days import delivery_day, quarter_start, rfc3339
+from optimizer.forecast.outlook import look_ahead
 from optimizer.model import Problems
 from service.context import Context
 from service.device_models import line_up
@@ -14,7 +15,7 @@ from service.plan_documents import Labels
 from service.planning import Outcome, checked_plans
 from service.price_book import PriceBook, load_known_days
 from service.site_devices import SiteDevices, gather_devices, remember_plan
-from service.site_forecasts import look_ahead
+from service.site_forecasts import gather_knowledge
 from service.site_problems import build_problems
 from service.tagging import settle_sites
 
@@ -46,7 +47,7 @@ class SiteUpdater:
             if self._book is None or (self._book.today, self._book.days) != (today, days):
                 self._book = PriceBook(today, days, context.price_lists)
             prices = [self._book.prices_of(site, tags[site.ean].trade_fee_czk_mwh) for site in sites]
-            outlook = look_ahead(context, db, sites, prices, now)
+            outlook = look_ahead(gather_knowledge(db, sites, prices, context.weather, now), sites)
             problems, is_guessed = build_problems(db, sites, outlook, now)
             devices = gather_devices(db, sites, outlook, now)
         outcomes = self._plan(eans, problems, devices, outlook.horizon)

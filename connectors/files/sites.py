@@ -95,7 +95,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "latitude_deg": _size(48, 52, "° north"),
     "longitude_deg": _size(12, 19, "° east"),
 }
-_COLUMNS = _REQUIRED | _OPTIONAL
+COLUMNS = _REQUIRED | _OPTIONAL
 
 
 @dataclass(frozen=True)
@@ -127,12 +127,12 @@ def read_sites(path: Path, check_tariff: Callable[[Site], object]) -> SitesFile:
                 faults.append(str(error))
         if faults:
             raise InputError(f"nothing was imported\n  {list_faults(faults)}")
-    return SitesFile(sites, [_ignored(name) for name in table.columns if name not in _COLUMNS])
+    return SitesFile(sites, [_ignored(name) for name in table.columns if name not in COLUMNS])
 
 
 def _parse_site(row: Row) -> Site:
-    given = [name for name in _COLUMNS if name in _REQUIRED or row.cells.get(name)]
-    site = Site(**{name: row.parse(name, _COLUMNS[name]) for name in given})
+    given = [name for name in COLUMNS if name in _REQUIRED or row.cells.get(name)]
+    site = Site(**{name: row.parse(name, COLUMNS[name]) for name in given})
     if bool(site.battery_kwh) != bool(site.battery_kw):
         raise InputError(f"line {row.line}: a battery needs both battery_kwh and battery_kw")
     if (site.latitude_deg is None) != (site.longitude_deg is None):

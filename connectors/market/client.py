@@ -1,22 +1,17 @@
 """Ask OTE, its fallbacks and ČNB over HTTP."""
 
-import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import Any
-
-import httpx
 
 from config.settings import PUBLIC_OTE_URL, Settings
-from connectors.files.text import decode, is_web_page, parse_xml
+from connectors.files.text import parse_xml
+from connectors.http import fetch_text, new_client
 from connectors.market import cnb, entsoe, ote, ote_chart
 from domain.errors import InputError
 from domain.prices import FIRST_QUARTER_HOUR_DAY, MarketDay, PriceRow, assemble_day
 from domain.rates import Fixing
 
-REPLY_TIMEOUT_S = 20.0
-MAX_REPLY_BYTES = 8 * 2**20
 # OTE refuses a range of more than a month.
 MAX_RANGE = timedelta(days=27)
 
@@ -32,9 +27,7 @@ class Answer:
 class MarketClient:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._http = httpx.AsyncClient(
-            follow_redirects=True, timeout=None, headers={"User-Agent": "SpotPilot"}
-        )
+        self._http = new_client()
 
     async def aclose(self) -> None:
         await self._http.aclose()
@@ -58,56 +51,32 @@ class MarketClient:
     async def ask_cnb(self, day: date) -> list[Fixing]:
         """The fixing in force on `day`, which may be an earlier one. Raises InputError if ČNB fails."""
         query = {"date": day.isoformat(), "lang": "EN"}
-        status, text = await self._request("GET", self._settings.cnb_url, query, expected=(200, 400))
+        status, text = await fetch_text(self._http, "GET", self._settings.cnb_url, query, expected=(200, 400))
         # 400 is how ČNB can answer for a day that it has not fixed yet.
         return cnb.parse_rates(text) if status == 200 else []
 
     async def _soap_rows(self, first: date, last: date) -> list[PriceRow]:
         headers, body = ote.build_request(first, last)
         url = self._settings.ote_url or PUBLIC_OTE_URL
-        _, text = await self._request("POST", url, {}, expected=(200, 500), headers=headers, content=body)
+        _, text = await fetch_text(
+            self._http, "POST", url, {}, expected=(200, 500), headers=headers, content=body
+        )
         return ote.parse_reply(parse_xml(text))
 
     async def _chart_rows(self, url: str, day: date) -> list[PriceRow]:
-        _, text = await self._request("GET", url, {"language": "en", "report_date": day.isoformat()})
+        _, text = await fetch_text(self._http, "GET", url, {"language": "en", "report_date": day.isoformat()})
         return ote_chart.parse_reply(text)
 
     async def _entsoe_rows(self, url: str, day: date) -> list[PriceRow]:
         assert self._settings.entsoe_token is not None
         token = self._settings.entsoe_token.get_secret_value()
-        _, text = await self._request("GET", url, entsoe.build_query(day, token), expected=(200, 400))
+        _, text = await fetch_text(
+            self._http, "GET", url, entsoe.build_query(day, token), expected=(200, 400)
+        )
         document = parse_xml(text.replace(token, "***"))
         if zones := entsoe.foreign_zones(document):
             raise InputError(f"the reply is for the zone {zones[0]}")
         return entsoe.parse_reply(document)
-
-    async def _request(
-        self, method: str, url: str, query: dict[str, str], expected: tuple[int, ...] = (200,), **options: Any
-    ) -> tuple[int, str]:
-        """No error quotes the address, which may hold a token."""
-        body = bytearray()
-        address = httpx.URL(url).copy_merge_params(query) if query else url
-        try:
-            async with (
-                asyncio.timeout(REPLY_TIMEOUT_S),
-                self._http.stream(method, address, **options) as reply,
-            ):
-                if reply.status_code not in expected:
-                    raise InputError(f"HTTP {reply.status_code}")
-                async for chunk in reply.aiter_bytes():
-                    body += chunk
-                    if len(body) > MAX_REPLY_BYTES:
-                        raise InputError(f"the reply is over {MAX_REPLY_BYTES // 2**20} MB")
-        except TimeoutError:
-            raise InputError(f"no whole reply in {REPLY_TIMEOUT_S:g} s") from None
-        except httpx.HTTPError as error:
-            raise InputError(f"no reply ({type(error).__name__})") from None
-        if not body.strip():
-            raise InputError(f"HTTP {reply.status_code} with an empty reply")
-        text = decode(bytes(body))
-        if is_web_page(text):
-            raise InputError(f"HTTP {reply.status_code} with a web page in place of data")
-        return reply.status_code, text
 
 
 async def _collect(

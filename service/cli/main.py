@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from domain.errors import InputError
-from service.cli import dead_letters, demo, fees, plan, prices, run, sites
+from service.cli import backtest, dead_letters, demo, fees, plan, prices, run, sites
 
 app = typer.Typer(
     help="Czech spot prices over MQTT, home battery plans and the smart-control trade fee.",
@@ -24,6 +24,7 @@ app.command()(demo.demo)
 app.command()(run.run)
 app.command()(prices.prices)
 app.command()(plan.plan)
+app.command()(backtest.backtest)
 app.command()(dead_letters.dead_letters)
 app.add_typer(sites.app, name="sites")
 app.add_typer(fees.app, name="fees")

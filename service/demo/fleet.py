@@ -8,7 +8,7 @@ import numpy as np
 
 from domain.days import QUARTER_HOURS, QUARTERS_PER_PLAIN_DAY, quarter_of, quarter_start
 from domain.sites import Site
-from optimizer.forecast import end_value_czk_kwh
+from optimizer.forecast.prices import end_value_czk_kwh
 from optimizer.model import Floats
 from service.demo import synthetic
 from service.demo.controller import Controller

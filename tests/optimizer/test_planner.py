@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from optimizer.checker import find_faults
 from optimizer.control import simulate
-from optimizer.forecast import end_value_czk_kwh
+from optimizer.forecast.prices import end_value_czk_kwh
 from optimizer.model import CURTAIL_FOR_BATTERY, take
 from optimizer.planner import plan, plan_self_consumption
 from tests.support.milp import optimal_cost_czk

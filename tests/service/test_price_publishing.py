@@ -11,7 +11,6 @@ from itertools import pairwise
 import pytest
 
 from connectors.database import prices
-from connectors.market import client
 from domain.prices import MarketDay
 from service.demo import synthetic
 from service.demo.standin import soap_reply
@@ -326,7 +325,7 @@ async def test_a_hanging_cnb_does_not_hold_up_prices(rig, monkeypatch):
     await rig.stop()
     released = threading.Event()
     rig.market.replies["/cnb"] = lambda *_: released.wait(60) and None
-    monkeypatch.setattr(client, "REPLY_TIMEOUT_S", 120)
+    monkeypatch.setattr("connectors.http.REPLY_TIMEOUT_S", 120)
     rig.clock.move_to(at("2026-02-10T15:00"))
     await rig.start(settle=False)
     document = await rig.wait_for("prices/tomorrow")

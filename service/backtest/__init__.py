@@ -1,0 +1,1 @@
+"""Replay a home against past prices, in closed loop."""

@@ -1,0 +1,70 @@
+"""From the files that a user gives to a record, with notes on what they lack."""
+
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from connectors.files.profile import Profile
+from connectors.market.cnb import read_rates
+from connectors.market.price_files import read_prices
+from domain.days import delivery_day, quarter_start
+from domain.errors import InputError, located
+from domain.prices import MarketDay, PricedDay, PriceRow
+from domain.rates import Fixing, best_fixing
+from domain.site_prices import lacks_low_tariff_windows
+from domain.sites import Site
+from domain.tariffs import PriceLists
+from service.backtest.record import Record, build_record, market_days
+
+
+def load_record(
+    site: Site,
+    profile: Profile,
+    price_files: list[Path],
+    rates_file: Path | None,
+    price_lists: PriceLists,
+    within: tuple[date, date],
+    any_year: bool,
+) -> tuple[Record, list[str]]:
+    rows: list[PriceRow] = []
+    notes: list[str] = []
+    for path in price_files:
+        content = read_prices(path)
+        rows += content.rows
+        notes += [f"{path.name}: {note}" for note in content.notes]
+    first, last = (delivery_day(quarter_start(profile.quarters[end])) for end in (0, -1))
+    with located(", ".join(map(str, price_files))):
+        if not (days := market_days(rows, *within)):
+            raise InputError("no prices for the days asked")
+    if not (days := [market for market in days if any_year or first <= market.day <= last]):
+        raise InputError(
+            f"the home's file runs from {first} to {last}, and no price does; "
+            "--any-year matches them by month and day"
+        )
+    if not site.pv_kwp:
+        site = replace(site, pv_kwp=round(float(np.nan_to_num(profile.pv_kw).max()), 1))
+    fixings = read_rates(rates_file) if rates_file else []
+    record = build_record([(site, profile)], days, fixings, price_lists, any_year)
+    if not record.is_counted.any():
+        raise InputError("no quarter-hour has both a reading and a price")
+    if skipped := int((~record.is_counted).sum()):
+        notes.append(f"{skipped} quarter-hours lack a reading or a price, and are left out of every cost")
+    return record, notes + _price_notes(site, days, fixings, price_lists)
+
+
+def _price_notes(site: Site, days: list[MarketDay], fixings: list[Fixing], lists: PriceLists) -> list[str]:
+    tariffs = [lists.nearest_tariff(site.product, market.day) for market in days]
+    provisional = sum(not PricedDay(one, best_fixing(one.day, fixings), "file").is_final for one in days)
+    borrowed = sum(tariff.estimated for tariff in tariffs)
+    notes = {
+        f"{provisional} days lack their own ČNB rate, and take the nearest": provisional,
+        f"{borrowed} days have no price list, and take the nearest": borrowed,
+        "with no --low-tariff, the whole day is priced at the high tariff": lacks_low_tariff_windows(
+            site, tariffs[0]
+        ),
+        "with no --export-fee, exported energy earns nothing": site.export_fee_czk_mwh is None
+        and site.pv_kwp,
+    }
+    return [note for note, applies in notes.items() if applies]

@@ -1,0 +1,45 @@
+"""Make the weather book hold a recent forecast for each area that has a site."""
+
+import asyncio
+from datetime import datetime, timedelta
+
+import structlog
+
+from connectors.http import new_client
+from connectors.weather.open_meteo import fetch_weather
+from domain.errors import InputError
+from optimizer.forecast.history import HISTORY_DAYS
+from optimizer.profiles import PANEL_TILT_DEG
+from service.context import Context
+from service.weather_book import Place, place_of
+
+log = structlog.get_logger()
+
+REFRESH = timedelta(hours=1)
+LOOK_AGAIN = timedelta(minutes=15)
+
+
+class WeatherJob:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    async def __call__(self, now: datetime) -> datetime:
+        if (url := self._context.settings.open_meteo_url) is None:
+            return now + REFRESH
+        book = self._context.weather
+        async with new_client() as http:
+            for place in await asyncio.to_thread(self._stale_places, now):
+                try:
+                    weather = await fetch_weather(
+                        http, url.get_secret_value(), place, PANEL_TILT_DEG, HISTORY_DAYS + 1
+                    )
+                except InputError as error:
+                    log.warning("weather_source_failed", place=place, cause=str(error))
+                else:
+                    book.keep(place, weather, now)
+        return now + LOOK_AGAIN
+
+    def _stale_places(self, now: datetime) -> list[Place]:
+        with self._context.database.read() as db:
+            places = {place_of(site.current) for site in list(self._context.sites.refresh(db).values())}
+        return sorted(place for place in places if self._context.weather.get(place, now, REFRESH) is None)
