@@ -1,8 +1,10 @@
 """The one way in for files and replies: bytes to text, and text to JSON or XML."""
 
 import codecs
+import gzip
 import json
 import unicodedata
+import zlib
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -24,9 +26,11 @@ def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             # A pipe has no size, so the read is bounded too.
-            data = (
-                b"" if (too_large := path.stat().st_size > MAX_FILE_BYTES) else file.read(MAX_FILE_BYTES + 1)
-            )
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            data = b"" if too_large else stream.read(MAX_FILE_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("is a gzip file that is damaged or cut short") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if too_large or len(data) > MAX_FILE_BYTES:

@@ -10,7 +10,8 @@ from domain.days import QUARTER_S, quarter_of, quarters_shown_as
 from domain.errors import InputError
 
 _STAMP = re.compile(
-    r"(?P<day>.+?)(?:[ T]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::00(?:[.,]0+)?)? ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?",
+    r"(?P<day>.+?)(?:[ T]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::00(?:[.,]0+)?)?"
+    r" ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?",
     re.IGNORECASE,
 )
 

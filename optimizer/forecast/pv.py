@@ -36,7 +36,7 @@ def forecast_pv(
 
     def usual(values: Floats) -> Floats:
         known = np.where(np.isnan(history_kw), np.nan, values)
-        return mean_by_slot(known, slots[:now], weights).take(slots, axis=0)
+        return np.asarray(mean_by_slot(known, slots[:now], weights)[slots])
 
     def against_usual(kw_per_kwp: Floats) -> Floats:
         return (kw_per_kwp + _TWILIGHT_KW_PER_KWP) / (usual(kw_per_kwp[:now]) + _TWILIGHT_KW_PER_KWP)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -31,9 +32,9 @@ class Record:
     announced_czk_kwh: Floats
     """The same at the last rate that ČNB had fixed when the prices came out."""
 
-    @property
+    @cached_property
     def is_counted(self) -> Flags:
-        return np.isfinite(self.load_kw + self.pv_kw + self.billed_czk_kwh[0])
+        return np.asarray(np.isfinite(self.load_kw + self.pv_kw + self.billed_czk_kwh[0]))
 
 
 def market_days(rows: Iterable[PriceRow], first: date, last: date) -> list[MarketDay]:
@@ -63,7 +64,7 @@ def build_record(
                 raise InputError("the prices are in EUR, so --rates must give ČNB's rates")
             for home, site in enumerate(sites):
                 tariff = price_lists.nearest_tariff(site.product, market.day)
-                day = site_day_prices(site, spot, tariff, tariff.supplier.smart_trade_fee_czk_mwh)
+                day = site_day_prices(site, spot, tariff, tariff.product.smart_trade_fee_czk_mwh)
                 prices[:, rows, home] = np.array([day.buy_czk_kwh, day.sell_czk_kwh], dtype=float)
     load_kw, pv_kw = np.stack([_aligned_kw(profile, quarters, any_year) for _, profile in homes], axis=-1)
     return Record(sites, quarters, load_kw, pv_kw, czk_kwh[0], czk_kwh[1])

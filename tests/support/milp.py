@@ -49,7 +49,7 @@ class Model:
     def earlier(self, by=1):
         return sparse.eye(self.periods, k=-by)
 
-    def solve(self, seconds):
+    def solve(self, seconds, relaxed):
         lowest, highest, cost, whole = (np.concatenate(part) for part in zip(*self._columns, strict=True))
         row_lowest, blocks, row_highest = zip(*self._rows, strict=True)
         matrix = sparse.bmat([[row.get(column) for column in range(len(self._columns))] for row in blocks])
@@ -57,13 +57,13 @@ class Model:
             cost,
             constraints=LinearConstraint(matrix, np.concatenate(row_lowest), np.concatenate(row_highest)),
             bounds=Bounds(lowest, highest),
-            integrality=whole,
+            integrality=whole * (not relaxed),
             options={"mip_rel_gap": 1e-6, "time_limit": seconds},
         )
 
 
-def optimum(problem, seconds=120):
-    """None where no plan meets every goal, or none was found in time."""
+def optimum(problem, seconds=120, relaxed=False):
+    """None where no plan meets every goal, or none was found in time. `relaxed` gives the LP bound."""
     buy, sell, load, pv = (
         np.array(problem[name]) for name in ("buy_czk_kwh", "sell_czk_kwh", "load_kw", "pv_kw")
     )
@@ -80,8 +80,10 @@ def optimum(problem, seconds=120):
         column, power_kw = _DEVICES[device["kind"]](model, device, _window(problem, device))
         balance[column] = -power_kw
     model.require(load, balance, load)
-    result = model.solve(seconds)
-    return None if result.x is None else Optimum(result.fun + start_czk, result.mip_dual_bound + start_czk)
+    result = model.solve(seconds, relaxed)
+    if result.x is None:
+        return None
+    return Optimum(result.fun + start_czk, (result.fun if relaxed else result.mip_dual_bound) + start_czk)
 
 
 def optimal_cost_czk(problems, home=0):
