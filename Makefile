@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: install dev demo test lint lock
+.PHONY: install dev demo test lint lock benchmark
 
 install: $(VENV)/.installed
 
@@ -20,6 +20,18 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Takes about half an hour, and needs ../shared.
+benchmark: dev .venv-emhass/.installed
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.gaps
+	$(BIN)/python -m benchmarks.closed_loop
+	$(BIN)/python -m benchmarks.latency
+
+.venv-emhass/.installed:
+	$(PYTHON) -m venv .venv-emhass
+	.venv-emhass/bin/python -m pip install --quiet --disable-pip-version-check emhass==0.18.7
+	@touch $@
 
 # Needs uv. Pinned versions are kept; ARGS=--upgrade moves them.
 lock:

@@ -77,9 +77,8 @@ def main():
         for season, in_season in SEASONS.items():
             days = [in_season(day.isoformat()) for day in costs.days]
             _, own, ours, best = costs.daily_czk[:, days, home].sum(axis=1)
-            print(
-                f"       {season}: {(own - ours) / (own - best):.1%} of perfect foresight's {own - best:,.0f} Kč"
-            )
+            kept = (own - ours) / (own - best)
+            print(f"       {season}: {kept:.1%} of perfect foresight's {own - best:,.0f} Kč")
     print("Kč with no control, with self-consumption, with SpotPilot and with perfect foresight:")
     for home, (kind, name) in enumerate((kind, name) for kind in KINDS for name in HOUSES):
         none, own, ours, best = costs.daily_czk[:, :, home].sum(axis=1)

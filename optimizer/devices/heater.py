@@ -8,7 +8,9 @@ from optimizer.devices.offer import Offer
 from optimizer.devices.runs import by_run_limits, summed_ahead, walk
 from optimizer.model import Flags, Floats, Heater, of_homes
 
-STATES = 64
+STATES = 128
+# How far the states close up before they are spread anew.
+_MOST_SHRINK = 1.3
 # A hundredth of a degree too cold outweighs any saving.
 COLD_CZK_K = 1e4
 # Finite, since interpolation multiplies it by zero.
@@ -53,7 +55,7 @@ def cold_k(heater: Heater, power_kw: Floats) -> Floats:
 def _solve(heater: Heater, on_czk: Floats, run: int, rest: int) -> Flags:
     periods, homes = on_czk.shape
     floor_c = _floor_c(heater, np.isfinite(on_czk))
-    step_k = np.maximum(_top_c(heater) - floor_c, 1e-6) / (STATES - 1)
+    first_c, step_k = _grid(heater, floor_c)
     off_czk = np.where(heater.committed_kw > 0, np.inf, 0)
     wait = _move(heater, floor_c, 1, False, off_czk)
     start = _move(heater, floor_c, run, True, summed_ahead(on_czk, run) + heater.start_cost_czk)
@@ -65,7 +67,7 @@ def _solve(heater: Heater, on_czk: Floats, run: int, rest: int) -> Flags:
 
     def total_czk(move: _Move, t: int, now_c: Floats) -> Floats:
         end = min(t + move.periods, periods) - 1
-        rows = (move.scale * now_c + (move.shift_k[t] - floor_c[end])) / step_k[end]
+        rows = (move.scale * now_c + (move.shift_k[t] - first_c[end])) / step_k[end]
         np.minimum(np.maximum(rows, 0, out=rows), STATES - 1, out=rows)
         whole = rows.astype(np.intp)
         table, cells = later_czk[end, int(move.is_on)], whole * homes + columns
@@ -75,7 +77,7 @@ def _solve(heater: Heater, on_czk: Floats, run: int, rest: int) -> Flags:
         return np.where(now_c > move.highest_c[t], _FORBIDDEN_CZK, result_czk) if move.is_on else result_czk
 
     for t in range(periods - 1, 0, -1):
-        states_c = floor_c[t - 1] + step_k[t - 1] * np.arange(STATES)[:, None]
+        states_c = np.maximum(first_c[t - 1] + step_k[t - 1] * np.arange(STATES)[:, None], floor_c[t - 1])
         for table, (off, on) in zip(later_czk[t - 1], ((wait, start), (stop, go_on)), strict=True):
             np.minimum(total_czk(off, t, states_c), total_czk(on, t, states_c), out=table[:-1])
 
@@ -88,6 +90,19 @@ def _solve(heater: Heater, on_czk: Floats, run: int, rest: int) -> Flags:
         return np.where(is_on, goes_on, total_czk(start, t, now_c) < total_czk(wait, t, now_c))
 
     return walk(heater, run, rest, ask)
+
+
+def _grid(heater: Heater, floor_c: Floats) -> tuple[Floats, Floats]:
+    """The coldest state of each period, and the step between states.
+
+    The states cool along with the heater, so a period off leads from one exactly to another. The cost
+    jumps wherever one more period on is needed, and interpolating in every period would smear that.
+    """
+    band_k = np.maximum((_top_c(heater) - floor_c).max(axis=0), 1e-6)
+    shrunk = np.arange(len(floor_c))[:, None] * -np.log(heater.keep) % np.log(_MOST_SHRINK)
+    step_k = band_k / (STATES - 2) * _MOST_SHRINK * np.exp(-shrunk)
+    unheated_c = temperatures_c(heater, np.zeros_like(floor_c))
+    return floor_c - (floor_c - unheated_c) % step_k, step_k
 
 
 def _move(heater: Heater, floor_c: Floats, periods: int, is_on: bool, cost_czk: Floats) -> _Move:
@@ -106,10 +121,7 @@ def _move(heater: Heater, floor_c: Floats, periods: int, is_on: bool, cost_czk: 
 
 
 def _floor_c(heater: Heater, can_run: Flags) -> Floats:
-    """The coldest that each period may end, if heating from then on is to keep the band.
-
-    The states start there, because interpolating across that edge would blur it.
-    """
+    """The coldest that each period may end, if heating from then on is to keep the band."""
     floor_c, rise_k = heater.min_c.copy(), heater.drift_k + can_run * heater.gain_k
     for t in range(len(floor_c) - 2, -1, -1):
         needed_c = np.minimum((floor_c[t + 1] - rise_k[t + 1]) / heater.keep, heater.max_c[t])

@@ -38,7 +38,7 @@ class Offer:
     """The most that the main breaker leaves."""
     anchor_kw: Floats
     pull_czk_kwh: Floats
-    """The price of straying from `anchor_kw`, which keeps a hopeful offer from moving too much."""
+    """The price of straying from `anchor_kw`, which holds a device to its previous plan."""
 
     def cost_czk(self, power_kw: Floats) -> Floats:
         used_kw = np.minimum(np.maximum(power_kw, self.from_kw), self.until_kw) - self.from_kw

@@ -15,9 +15,9 @@ from optimizer.schedule import schedule_battery
 
 MAX_ROUNDS = 14
 MIN_GAIN_CZK = 0.02
-MIX = 0.5
-PULL_KEPT = 0.3
-PULL = 0.5
+# How far the worth moves in a round.
+FIRST_MIX, MIX_KEPT, LEAST_MIX = 0.5, 0.7, 0.1
+SETTLED_CZK_KWH = 0.01
 
 
 @dataclass(frozen=True)
@@ -60,45 +60,43 @@ def committed_placing(problems: Problems) -> Placing:
 
 
 def search(problems: Problems, order: Sequence[int]) -> Trial:
+    """The devices answer a worth of stored energy, and the worth moves toward what their answer makes it."""
     bare = try_out(problems, committed_placing(problems))
     no_pull = np.zeros_like(bare.score_czk)
     # The first placing does without the battery's support, so it cannot overload.
     terms = Terms(bare.worth_czk_kwh, np.zeros_like(bare.discharge_kw), bare.placing.power_kw, no_pull)
     best = try_out(problems, take_turns(problems, order, bare.placing, terms)[0])
-    terms = Terms(
-        worth_czk_kwh=bare.worth_czk_kwh + MIX * (best.worth_czk_kwh - bare.worth_czk_kwh),
+    terms = replace(
+        terms,
+        worth_czk_kwh=bare.worth_czk_kwh + FIRST_MIX * (best.worth_czk_kwh - bare.worth_czk_kwh),
         support_kw=terms.support_kw + problems.battery.discharge_kw,
-        anchor_kw=best.placing.power_kw,
-        pull_czk_kwh=no_pull,
     )
     homes = np.arange(len(no_pull))
-    is_fresh = np.zeros(len(homes), dtype=bool)
+    mix, last_off_czk_kwh = np.full(len(homes), FIRST_MIX), np.zeros_like(bare.worth_czk_kwh)
+    has_failed = np.zeros(len(homes), dtype=bool)
     for _ in range(MAX_ROUNDS):
         some, before, old = of_homes((problems, best, terms), homes)
         placing, gain_czk = take_turns(some, order, before.placing, old)
-        is_promising = gain_czk > MIN_GAIN_CZK
-        stale = homes[~is_promising & ~is_fresh[homes]]
-        terms.worth_czk_kwh[:, stale] = best.worth_czk_kwh[:, stale]
-        terms.pull_czk_kwh[stale] = 0
-        is_fresh[stale] = True
-        promising = np.flatnonzero(is_promising)
-        homes = homes[promising]
-        if homes.size:
-            some, before, old, placing, gain_czk = of_homes((some, before, old, placing, gain_czk), promising)
+        is_tried = gain_czk > MIN_GAIN_CZK
+        # With nothing to try, the answer is the best placing itself.
+        off_czk_kwh = before.worth_czk_kwh - old.worth_czk_kwh
+        goes_on = is_tried | (np.abs(off_czk_kwh).max(axis=0) > SETTLED_CZK_KWH)
+        if (tried := homes[is_tried]).size:
+            some, before, old, placing = of_homes((some, before, old, placing), np.flatnonzero(is_tried))
             trial = try_out(some, placing)
             wins = ~trial.overloads & (trial.score_czk < before.score_czk - 1e-6)
-            adopt(best, homes[wins], of_homes(trial, np.flatnonzero(wins)))
-            is_fresh[homes[wins]] = False
-            mix = np.where(trial.overloads, 0, MIX)
-            terms.worth_czk_kwh[:, homes] += mix * (trial.worth_czk_kwh - old.worth_czk_kwh)
-            moved_kwh = QUARTER_HOURS * np.abs(placing.power_kw - before.placing.power_kw).sum(axis=(0, 1))
-            pull = PULL * gain_czk / moved_kwh
-            terms.pull_czk_kwh[homes] = np.where(wins | trial.overloads, PULL_KEPT * old.pull_czk_kwh, pull)
-            terms.support_kw[:, homes] = np.where(
+            adopt(best, tried[wins], of_homes(trial, np.flatnonzero(wins)))
+            has_failed[tried[~wins]] = True
+            off_czk_kwh[:, is_tried] = ~trial.overloads * (trial.worth_czk_kwh - old.worth_czk_kwh)
+            terms.support_kw[:, tried] = np.where(
                 trial.overloads, np.maximum(trial.discharge_kw, before.discharge_kw), old.support_kw
             )
-        homes = np.union1d(homes, stale)
-        if not homes.size:
+        # The step shrinks when it turns back, so that two answers do not alternate for ever.
+        turns_back = (off_czk_kwh * last_off_czk_kwh[:, homes]).sum(axis=0) < 0
+        mix[homes] = mix[homes] * np.where(turns_back, MIX_KEPT, 1)
+        terms.worth_czk_kwh[:, homes] += np.where(is_tried | has_failed[homes], mix[homes], 1) * off_czk_kwh
+        last_off_czk_kwh[:, homes] = off_czk_kwh
+        if not (homes := homes[goes_on & (mix[homes] > LEAST_MIX)]).size:
             break
     return best
 
