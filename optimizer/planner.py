@@ -12,7 +12,7 @@ from optimizer.model import CURTAIL_EXPORT, CURTAIL_FOR_BATTERY, CURTAIL_NONE, P
 from optimizer.schedule import schedule_battery
 
 # Large enough to spread numpy's cost per call, small enough to stay in the processor's cache.
-BATCH_HOMES = 128
+BATCH_HOMES = 256
 # Found in closed loop.
 DULL_DAY_SPREADS = 0.6
 

@@ -13,11 +13,13 @@ from connectors.mqtt.publisher import Publisher
 from connectors.mqtt.topics import site_topic
 from domain.alerts import Alert
 from domain.days import quarter_of, quarter_start
-from optimizer.planner import BATCH_HOMES
 from service.context import Context
 from service.site_updates import SiteUpdater, Updates
 
 log = structlog.get_logger()
+
+# Under the planner's best size, since a request waits for the batch that is running.
+BATCH_HOMES = 128
 
 
 class FleetJob:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -8,6 +10,7 @@ from optimizer.control import simulate
 from optimizer.forecast.prices import end_value_czk_kwh
 from optimizer.model import CURTAIL_FOR_BATTERY, take
 from optimizer.planner import plan, plan_self_consumption
+from tests.support.generated import homes, tenths
 from tests.support.milp import optimal_cost_czk
 from tests.support.problems import make_problems, real_days, real_problems
 
@@ -21,40 +24,6 @@ def planned(problems):
     followed = simulate(problems, plans.levels, plans.curtail)
     np.testing.assert_allclose(followed.battery_kwh, plans.battery_kwh, atol=1e-5)
     return plans
-
-
-def tenths(lowest, highest):
-    """Round numbers, which bring out ties and exact boundaries."""
-    return st.integers(round(lowest * 10), round(highest * 10)).map(lambda number: number / 10)
-
-
-@st.composite
-def homes(draw, is_wild):
-    periods = draw(st.integers(1, 24))
-
-    def series(values):
-        return np.array(draw(st.lists(values, min_size=periods, max_size=periods)))
-
-    buy = series(tenths(-15, 15) | st.just(NAN) if is_wild else tenths(0, 15))
-    capacity = draw(tenths(0, 20))
-    floor = capacity * draw(tenths(0, 0.5))
-    return make_problems(
-        buy,
-        sell=series(tenths(-15, 15)) if is_wild else buy - series(tenths(0, 8)),
-        load=series(tenths(0, 9)),
-        pv=series(st.just(0.0) | tenths(0, 12)),
-        import_limit=draw(st.sampled_from([0, 4, 17.25] if is_wild else [6, 9, 17.25])),
-        export_limit=draw(st.sampled_from([0, 2, 10])),
-        capacity_kwh=capacity,
-        min_kwh=floor,
-        energy_kwh=min(capacity, draw(tenths(0, 1)) * capacity + (0 if is_wild else floor)),
-        charge_kw=draw(tenths(0, 10)),
-        discharge_kw=draw(tenths(0, 10)),
-        charge_efficiency=draw(st.sampled_from([0.8, 0.95, 1])),
-        discharge_efficiency=draw(st.sampled_from([0.8, 0.95, 1])),
-        wear_czk_kwh=draw(st.sampled_from([0, 0.5, 2])),
-        end_value_czk_kwh=draw(tenths(0, 10)),
-    )
 
 
 @settings(max_examples=300)
@@ -157,3 +126,24 @@ def test_at_the_horizon_the_battery_is_neither_dumped_nor_hoarded():
     assert plans.grid_kw.min() == pytest.approx(0)
     assert plans.battery_kw[48:, 0] == pytest.approx([-0.2] * 48)
     assert plans.battery_kw.max() == pytest.approx(0)
+
+
+@settings(max_examples=200)
+@given(homes(is_wild=True), tenths(0.1, 6), st.booleans(), st.booleans(), tenths(0, 1))
+def test_a_sites_rules_and_a_spread_still_give_a_sound_plan(problems, spread_kw, buys, exports, reserve):
+    battery = replace(
+        problems.battery,
+        grid_charging=np.array([buys]),
+        export=np.array([exports]),
+        reserve_kwh=problems.battery.min_kwh * reserve,
+    )
+    planned(replace(problems, battery=battery, pv_spread_kw=np.full_like(problems.pv_kw, spread_kw)))
+
+
+def test_the_battery_is_not_sold_empty_on_the_hope_of_sun():
+    sure = make_problems(
+        [9, 6, 6], sell=[3, 0, 0], load=[0, 0, 4], pv=[0, 5, 0], energy_kwh=2, end_value_czk_kwh=0
+    )
+    unsure = replace(sure, pv_spread_kw=np.array([[0], [10.0], [0]]))
+    assert planned(sure).battery_kw[0, 0] < -3
+    assert planned(unsure).battery_kw[0, 0] == 0

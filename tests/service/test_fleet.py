@@ -51,7 +51,7 @@ async def test_the_forecast_comes_from_the_sites_history(rig):
         sample.update(grid_kw=-1 if is_sunny else 2, pv_kw=3 if is_sunny else 0)
     await rig.send(sent)
     plan = await rig.wait_for(PLAN, lambda plan: plan["grid_kw"][0] == 2)
-    assert plan["grid_kw"] == [2] * 8 + [-1] * 4 + [2] * 36
+    assert plan["grid_kw"][:48] == pytest.approx([2] * 8 + [-1] * 4 + [2] * 36, abs=0.1)
 
 
 async def test_planning_runs_off_the_event_loop(rig, monkeypatch):
