@@ -1,14 +1,14 @@
 """Everything that a batch of sites should be told now: fee, prices and plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from connectors.mqtt.documents import encode, fee_document
 from connectors.mqtt.topics import site_topic
 from domain.days import delivery_day, quarter_start, rfc3339
 from optimizer.forecast.outlook import look_ahead
-from optimizer.model import Problems
+from optimizer.model import Heater, Problems
 from service.context import Context
 from service.device_models import line_up
 from service.plan_documents import Labels
@@ -28,6 +28,8 @@ class Updates:
     payloads: dict[str, bytes]
     faults: dict[str, str]
     """Why a site has no optimised plan, by its EAN."""
+    heaters: dict[str, int] = field(default_factory=dict)
+    """How many tanks and heat pumps each site has. They take by far the longest to plan."""
 
 
 class SiteUpdater:
@@ -68,6 +70,7 @@ class SiteUpdater:
             updates.payloads[site_topic(ean, "fee")] = encode(fee_document(tags[ean]))
             updates.payloads[site_topic(ean, "prices")] = prices[home].payload
             updates.payloads[site_topic(ean, "plan")] = encode(head | outcome.plan) if outcome.plan else b""
+            updates.heaters[ean] = sum(isinstance(one, Heater) for one in devices[home].models.values())
             if outcome.fault is not None:
                 updates.faults[ean] = outcome.fault
         return updates

@@ -34,13 +34,14 @@ def plan(
 
 
 def _show_periods(plan: dict[str, Any], first_quarter: int) -> None:
-    header = ("Start", "Grid kW", "PV kW", "Battery kW", "Stored kWh", "Curtail")
+    numbers = ["Grid kW", "PV kW", "Battery kW", "Stored kWh", *(f"{name} kW" for name in plan["devices"])]
     series = [plan[name] for name in ("grid_kw", "pv_kw", "battery_kw", "battery_kwh")]
+    series += plan["devices"].values()
     rows = (
-        [rfc3339(quarter_start(first_quarter + t)), *(f"{values[t]:z.2f}" for values in series), curtail]
-        for t, curtail in enumerate(plan["curtail"])
+        [rfc3339(quarter_start(first_quarter + t)), *(f"{values[t]:z.2f}" for values in series), reason]
+        for t, reason in enumerate(plan["reason"])
     )
-    print_table(header, rows, numbers=header[1:-1])
+    print_table(["Start", *numbers, "Why"], rows, numbers)
     console().print()
 
 

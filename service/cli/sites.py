@@ -1,5 +1,6 @@
 """`spotpilot sites`"""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -83,26 +84,29 @@ def list_sites(as_json: AsJson = False) -> None:
 
 @app.command("show")
 def show_site(ean: Ean, as_json: AsJson = False) -> None:
-    """Show a site's facts, today's fee, its last quarter-hours and what was wrong with its telemetry."""
+    """Show a site's facts, today's fee, its needs, its last quarter-hours and its refused messages."""
     document = _describe(ean)
     if as_json:
         print_json(document)
         return
     out = console()
-    fee, energies, faults = (document.pop(name) for name in ("fee", "quarter_hours", "faults"))
+    fee, asked = document.pop("fee"), document.pop("needs")
+    energies, faults = document.pop("quarter_hours"), document.pop("faults")
     print_table(("Fact", "Value"), document.items())
     if fee is None:
         out.print("\nToday has no fee tag yet. The daemon makes it.")
     else:
         out.print(f"\nTrade fee today: {fee['trade_fee_czk_mwh']} Kč/MWh", style="bold")
         out.print("\n".join(f"  {reason}" for reason in fee["reasons"]))
+    for need in asked:
+        out.print(f"\nAsked at {need['received_at']}: {json.dumps(need['request'], ensure_ascii=False)}")
     for rows in filter(None, (energies, faults)):
         out.print()
         print_table(list(rows[0]), (list(row.values()) for row in rows))
 
 
 def _describe(ean: str) -> dict[str, Any]:
-    from connectors.database import dead_letters, fees, quarter_hours, samples
+    from connectors.database import dead_letters, fees, needs, quarter_hours, samples
     from connectors.mqtt.documents import fee_document
 
     with open_store() as context, context.database.read() as db:
@@ -112,6 +116,7 @@ def _describe(ean: str) -> dict[str, Any]:
         tag = fees.current_tags(db, [ean], today, today).get((ean, today))
         end = quarter_of(state.last_at) + 1 if state else 0
         energies = quarter_hours.load(db, ean, range(end - SHOWN_QUARTERS, end))
+        live = needs.load_live(db, [ean], context.clock.now()).get(ean, {})
         faults = [
             *(
                 (rfc3339(one.received_at), one.kind, one.reason)
@@ -127,6 +132,13 @@ def _describe(ean: str) -> dict[str, Any]:
         "first_sample_at": rfc3339(state.first_at) if state else None,
         "last_sample_at": rfc3339(state.last_at) if state else None,
         "fee": fee_document(tag) if tag else None,
+        "needs": [
+            {
+                "received_at": rfc3339(need.received_at),
+                "request": need.spec.model_dump(mode="json", by_alias=True, exclude_defaults=True),
+            }
+            for need in live.values()
+        ],
         "quarter_hours": [
             {
                 "start": rfc3339(quarter_start(row.quarter)),

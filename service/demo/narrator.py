@@ -74,6 +74,8 @@ class Narrator:
             "\nBoth columns pay each site's published all-in prices and battery wear, less its exports. "
             "The lower trade fee is in both, so its saving comes on top."
         )
+        if hours < 24:
+            self._out.print("A run under a day can end before the energy bought ahead has paid for itself.")
 
     def _tell_prices(self, name: str, document: dict[str, Any]) -> None:
         czk_mwh = [period["czk_mwh"] for period in document["periods"]]

@@ -1,9 +1,9 @@
 """Update every site each quarter-hour and when prices change, and single sites as soon as they have news."""
 
 import asyncio
+from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from itertools import islice
 
 import structlog
 from sqlalchemy.exc import OperationalError
@@ -20,6 +20,7 @@ log = structlog.get_logger()
 
 # Under the planner's best size, since a request waits for the batch that is running.
 BATCH_HOMES = 128
+HOMES_PER_HEATER = 4
 
 
 class FleetJob:
@@ -30,13 +31,14 @@ class FleetJob:
         self._publisher = publisher
         self._on_alert = on_alert
         self._updater = SiteUpdater(context)
-        # Dictionaries as ordered sets: a round that is cut short goes on with those who waited longest.
-        self._asked: dict[str, None] = {}
-        self._urgent: dict[str, None] = {}
-        self._routine: dict[str, None] = {}
+        # Ordered sets: a round that is cut short goes on with those who waited longest.
+        self._asked: OrderedDict[str, None] = OrderedDict()
+        self._urgent: OrderedDict[str, None] = OrderedDict()
+        self._routine: OrderedDict[str, None] = OrderedDict()
         self._went_alone = False
         self._round_quarter: int | None = None
         self._last_override_id = 0
+        self._heaters: dict[str, int] = {}
         self._faults: dict[str, str] = {}
         self._is_alerting: bool | None = None
 
@@ -72,22 +74,32 @@ class FleetJob:
             for ean in batch:
                 self._faults.pop(ean, None)
             self._faults.update(updates.faults)
+            self._heaters.update(updates.heaters)
         await self._report_faults(now)
         is_busy = self._asked or self._urgent or self._routine
         return now if is_busy else quarter_start(quarter_of(now) + 1)
 
     def _take_batch(self) -> list[str]:
-        batch = dict.fromkeys(islice(self._asked, BATCH_HOMES // 2))
+        batch: list[str] = []
+        self._fill(batch, self._asked, BATCH_HOMES // 2)
         # Requests go alone, to be quick, but only every other turn, so that they starve nobody.
         self._went_alone = bool(batch) and not self._went_alone
         if not self._went_alone:
             # The round keeps a share too.
-            batch.update(dict.fromkeys(islice(self._urgent, BATCH_HOMES * 3 // 4 - len(batch))))
-            batch.update(dict.fromkeys(islice(self._routine, BATCH_HOMES - len(batch))))
-        for ean in batch:
-            for queue in (self._asked, self._urgent, self._routine):
-                queue.pop(ean, None)
-        return list(batch)
+            self._fill(batch, self._urgent, BATCH_HOMES * 3 // 4)
+            self._fill(batch, self._routine, BATCH_HOMES)
+        return batch
+
+    def _fill(self, batch: list[str], queue: dict[str, None], up_to_homes: int) -> None:
+        homes = sum(map(self._counts_as_homes, batch))
+        while queue and homes < up_to_homes:
+            batch.append(ean := next(iter(queue)))
+            homes += self._counts_as_homes(ean)
+            for waiting in (self._asked, self._urgent, self._routine):
+                waiting.pop(ean, None)
+
+    def _counts_as_homes(self, ean: str) -> int:
+        return 1 + HOMES_PER_HEATER * self._heaters.get(ean, 0)
 
     def _work_out(self, batch: list[str], now: datetime) -> Updates:
         try:
@@ -100,7 +112,7 @@ class FleetJob:
                 return Updates({site_topic(batch[0], "plan"): b""}, {batch[0]: str(error)})
         # Halve the batch until the site at fault stands alone.
         one, other = (self._work_out(half, now) for half in (batch[::2], batch[1::2]))
-        return Updates(one.payloads | other.payloads, one.faults | other.faults)
+        return Updates(one.payloads | other.payloads, one.faults | other.faults, one.heaters | other.heaters)
 
     async def _report_faults(self, now: datetime) -> None:
         # Only a finished round shows that a fault from before a restart is gone.

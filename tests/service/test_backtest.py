@@ -63,7 +63,7 @@ def files(tmp_path):
         for day in DAYS
         for index, quarter in enumerate(quarters_of_day(day), 1)
     )
-    prices.write_text("delivery_date,period,price_czk_mwh\n" + "".join(rows))
+    prices.write_text("delivery_date,period_index,price_czk_mwh\n" + "".join(rows))
     return ["backtest", "--meter", meter, "--prices", prices, "--area", "cez", "--rate", "D02d"]
 
 

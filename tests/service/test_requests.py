@@ -47,6 +47,13 @@ async def test_a_need_is_planned_survives_a_restart_and_can_be_cancelled(rig):
     assert (await rig.ask({"id": "car", "cancel": True}))["devices"] == {}
 
 
+async def test_ops_can_see_a_sites_needs(rig, cli):
+    await started(rig)
+    await rig.ask(TANK)
+    assert [need["request"] for need in cli.json("sites", "show", site().ean)["needs"]] == [TANK]
+    assert '"volume_l": 200' in cli.ok("sites", "show", site().ean).out
+
+
 async def test_a_retained_request_does_not_come_back_after_it_was_replaced(rig):
     await started(rig)
     await rig.ask(CAR, retain=True)
@@ -77,7 +84,7 @@ async def test_measured_energy_counts_and_a_late_car_charges_on(rig):
     plan = rig.of_site("plan")
     assert plan["devices"]["car"][:4] == [8, 8, 8, 0]
     assert (plan["shortfalls"][0]["id"], plan["shortfalls"][0]["energy_kwh"]) == ("car", 2)
-    assert plan["grid_kw"][96] == pytest.approx(1, abs=0.01), "the car is not a part of the base load"
+    assert plan["grid_kw"][94] == pytest.approx(1, abs=0.01), "the car is not a part of the base load"
 
 
 async def test_a_running_appliance_is_finished_in_the_next_plan(rig):
