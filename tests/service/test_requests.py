@@ -1,12 +1,14 @@
 """Needs, from a controller's request to the plans that follow."""
 
 from datetime import timedelta
+from itertools import groupby
 
 import numpy as np
 import pytest
 
 from connectors.database import dead_letters
 from domain.low_tariff import LowTariff
+from service.demo import synthetic
 from tests.support.builders import at, site
 from tests.support.rig import until
 
@@ -131,3 +133,26 @@ async def test_bad_requests_are_kept_with_their_reasons_and_the_good_one_counts(
         sorted(one.reason for one in letters), ("past", "max_kwh", "sauna", "object"), strict=True
     ):
         assert cause in reason
+
+
+async def test_through_a_night_of_replanning_each_need_is_met_once(rig):
+    rig.set_time("2026-02-10T22:05")
+    rig.market.days = {day: synthetic.market_day(day) for day in rig.market.days}
+    rig.enrol(site())
+    await rig.start()
+    deadline = {"until": "2026-02-11T06:00+01:00"}
+    boiler = {"id": "boiler", "kind": "switched", "power_kw": 2, "periods": 9, "min_run_periods": 3}
+    washer = {"id": "washer", "kind": "appliance", "profile_kw": [2, 0.3, 0.3, 1]}
+    await rig.ask([need | deadline for need in (CAR, boiler, washer)])
+    followed_kw = {"car": [], "boiler": [], "washer": []}
+    for period in range(33):
+        await rig.go_to((at("2026-02-10T22:15") + QUARTER * period).isoformat())
+        plan = rig.of_site("plan")
+        assert (plan["strategy"], plan["shortfalls"]) == ("optimised", [])
+        for name, power_kw in followed_kw.items():
+            power_kw.append(plan["devices"].get(name, [0])[0])
+    runs = {name: [list(run) for on, run in groupby(kw, bool) if on] for name, kw in followed_kw.items()}
+    assert sum(followed_kw["car"]) / 4 == pytest.approx(20, abs=0.1)
+    assert sum(followed_kw["boiler"]) == 18
+    assert min(map(len, runs["boiler"])) >= 3
+    assert runs["washer"] == [washer["profile_kw"]]
