@@ -21,7 +21,7 @@ def draw(kinds, in_season, count, seed=SEED):
     if "heat_pump" in kinds:
         days = [day for day in days if day < "2026-04-15"]
     picked = [days[index] for index in np.linspace(0, len(days) - 1, min(count, len(days)), dtype=int)]
-    return [home for day in picked for home in real_homes(day, max(count // len(picked), 1), kinds, seed)]
+    return [home for day in picked for home in real_homes(day, round(count / len(picked)), kinds, seed)]
 
 
 def has_negative_price(home):

@@ -8,7 +8,8 @@ from optimizer.devices.offer import Offer
 from optimizer.devices.runs import by_run_limits, summed_ahead, walk
 from optimizer.model import Flags, Floats, Heater, of_homes
 
-STATES = 128
+# A tank's band is some 25 degrees wide, and a building's only a few.
+_WIDE_BAND_K, _WIDE_STATES, _NARROW_STATES = 8, 256, 128
 # How far the states close up before they are spread anew.
 _MOST_SHRINK = 1.3
 # A hundredth of a degree too cold outweighs any saving.
@@ -33,8 +34,14 @@ class _Move(NamedTuple):
 def respond(heater: Heater, offer: Offer) -> Floats:
     on_czk = np.where(heater.committed_kw > 0, 0, offer.on_cost_czk(heater, heater.power_kw))
     on = np.zeros(on_czk.shape, dtype=bool)
-    for homes, run, rest in by_run_limits(heater):
-        on[:, homes] = _solve(*of_homes((heater, on_czk), homes), run, rest)
+    is_wide = (heater.max_c - heater.min_c).max(axis=0) > _WIDE_BAND_K
+    for alike, run, rest in by_run_limits(heater):
+        for homes, states in (
+            (alike[is_wide[alike]], _WIDE_STATES),
+            (alike[~is_wide[alike]], _NARROW_STATES),
+        ):
+            if homes.size:
+                on[:, homes] = _solve(*of_homes((heater, on_czk), homes), run, rest, states)
     return on * heater.power_kw
 
 
@@ -52,23 +59,23 @@ def cold_k(heater: Heater, power_kw: Floats) -> Floats:
     return np.maximum(heater.min_c - temperatures_c(heater, power_kw), 0)
 
 
-def _solve(heater: Heater, on_czk: Floats, run: int, rest: int) -> Flags:
+def _solve(heater: Heater, on_czk: Floats, run: int, rest: int, states: int) -> Flags:
     periods, homes = on_czk.shape
     floor_c = _floor_c(heater, np.isfinite(on_czk))
-    first_c, step_k = _grid(heater, floor_c)
+    first_c, step_k = _grid(heater, floor_c, states)
     off_czk = np.where(heater.committed_kw > 0, np.inf, 0)
     wait = _move(heater, floor_c, 1, False, off_czk)
     start = _move(heater, floor_c, run, True, summed_ahead(on_czk, run) + heater.start_cost_czk)
     stop = _move(heater, floor_c, rest, False, off_czk)
     go_on = _move(heater, floor_c, 1, True, on_czk)
     # The cost from the end of each period on, while off and while on. A spare row serves interpolation.
-    later_czk = np.zeros((periods, 2, STATES + 1, homes))
+    later_czk = np.zeros((periods, 2, states + 1, homes))
     columns = np.arange(homes)
 
     def total_czk(move: _Move, t: int, now_c: Floats) -> Floats:
         end = min(t + move.periods, periods) - 1
         rows = (move.scale * now_c + (move.shift_k[t] - first_c[end])) / step_k[end]
-        np.minimum(np.maximum(rows, 0, out=rows), STATES - 1, out=rows)
+        np.minimum(np.maximum(rows, 0, out=rows), states - 1, out=rows)
         whole = rows.astype(np.intp)
         table, cells = later_czk[end, int(move.is_on)], whole * homes + columns
         result_czk = table.take(cells)
@@ -77,7 +84,7 @@ def _solve(heater: Heater, on_czk: Floats, run: int, rest: int) -> Flags:
         return np.where(now_c > move.highest_c[t], _FORBIDDEN_CZK, result_czk) if move.is_on else result_czk
 
     for t in range(periods - 1, 0, -1):
-        states_c = np.maximum(first_c[t - 1] + step_k[t - 1] * np.arange(STATES)[:, None], floor_c[t - 1])
+        states_c = np.maximum(first_c[t - 1] + step_k[t - 1] * np.arange(states)[:, None], floor_c[t - 1])
         for table, (off, on) in zip(later_czk[t - 1], ((wait, start), (stop, go_on)), strict=True):
             np.minimum(total_czk(off, t, states_c), total_czk(on, t, states_c), out=table[:-1])
 
@@ -92,7 +99,7 @@ def _solve(heater: Heater, on_czk: Floats, run: int, rest: int) -> Flags:
     return walk(heater, run, rest, ask)
 
 
-def _grid(heater: Heater, floor_c: Floats) -> tuple[Floats, Floats]:
+def _grid(heater: Heater, floor_c: Floats, states: int) -> tuple[Floats, Floats]:
     """The coldest state of each period, and the step between states.
 
     The states cool along with the heater, so a period off leads from one exactly to another. The cost
@@ -100,7 +107,7 @@ def _grid(heater: Heater, floor_c: Floats) -> tuple[Floats, Floats]:
     """
     band_k = np.maximum((_top_c(heater) - floor_c).max(axis=0), 1e-6)
     shrunk = np.arange(len(floor_c))[:, None] * -np.log(heater.keep) % np.log(_MOST_SHRINK)
-    step_k = band_k / (STATES - 2) * _MOST_SHRINK * np.exp(-shrunk)
+    step_k = band_k / (states - 2) * _MOST_SHRINK * np.exp(-shrunk)
     unheated_c = temperatures_c(heater, np.zeros_like(floor_c))
     return floor_c - (floor_c - unheated_c) % step_k, step_k
 

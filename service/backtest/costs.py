@@ -58,8 +58,8 @@ def summarise(costs: Costs, home: int) -> dict[str, Any]:
             "periods": int(costs.counted_periods[is_in, home].sum()),
             **dict(zip(STRATEGY_NAMES, sums_czk.tolist(), strict=True)),
             "saving_czk": round(own_czk - ours_czk, 2),
-            # A share of a bill that is nil or a credit would mean nothing.
-            "saving_pct": _percent(own_czk - ours_czk, own_czk),
+            # A share of a bill that turns into a credit would mislead.
+            "saving_pct": _percent(own_czk - ours_czk, own_czk) if ours_czk >= 0 else None,
             "share_of_perfect_pct": _percent(own_czk - ours_czk, own_czk - best_czk),
         }
 
