@@ -4,8 +4,6 @@ import argparse
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -48,8 +46,7 @@ def read_record():
             homes.append((site, read_profile(path, column, pv_column, site.pv_kwp)))
     files = ("dam_15min_eur_2025-10-01_2026-05-27.csv", "dam_15min_eur_2026-06-15_2026-08-22.csv")
     days = market_days([row for name in files for row in read_prices(market(name)).rows], date.min, date.max)
-    with TemporaryDirectory() as no_own_lists:
-        price_lists = load_price_lists(Path(no_own_lists))
+    price_lists = load_price_lists()
     return build_record(homes, days, read_rates(market("cnb_eur_czk.csv")), price_lists, any_year=True)
 
 

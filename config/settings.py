@@ -32,6 +32,10 @@ def _check_url(url: str, *schemes: str) -> str:
     return url
 
 
+def _secret_url(*schemes: str) -> AfterValidator:
+    return AfterValidator(lambda url: SecretStr(_check_url(url.get_secret_value(), *schemes)))
+
+
 HttpUrl = Annotated[str, AfterValidator(lambda url: _check_url(url, "http", "https"))]
 
 
@@ -41,7 +45,7 @@ class Settings(BaseSettings):
     data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("spotpilot"))
     database_url: SecretStr | None = None
 
-    mqtt_url: SecretStr | None = None
+    mqtt_url: Annotated[SecretStr, _secret_url("mqtt", "mqtts")] | None = None
     mqtt_ca_file: FilePath | None = None
     embedded_mqtt_port: int = Field(1883, ge=1, le=65535)
 
@@ -51,7 +55,7 @@ class Settings(BaseSettings):
     entsoe_token: SecretStr | None = None
     cnb_url: HttpUrl = PUBLIC_CNB_URL
     # Secret, since a subscriber's address holds the key.
-    open_meteo_url: SecretStr | None = None
+    open_meteo_url: Annotated[SecretStr, _secret_url("http", "https")] | None = None
 
     fee_window_days: int = Field(7, ge=1, le=31)
     fee_min_coverage_pct: Decimal = Field(Decimal(80), ge=0, le=100)
@@ -64,20 +68,6 @@ class Settings(BaseSettings):
     @classmethod
     def _any_case(cls, level: str) -> str:
         return level.lower()
-
-    @field_validator("mqtt_url")
-    @classmethod
-    def _is_mqtt(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is not None:
-            _check_url(url.get_secret_value(), "mqtt", "mqtts")
-        return url
-
-    @field_validator("open_meteo_url")
-    @classmethod
-    def _is_http(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is not None:
-            _check_url(url.get_secret_value(), "http", "https")
-        return url
 
     @property
     def price_lists_dir(self) -> Path:

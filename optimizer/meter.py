@@ -7,6 +7,7 @@ from optimizer.model import (
     CURTAIL_ALL,
     CURTAIL_EXPORT,
     CURTAIL_NONE,
+    Battery,
     Codes,
     Floats,
     Grid,
@@ -41,18 +42,37 @@ def settle_grid_kw(demand_kw: Floats, pv_kw: Floats, curtail: Codes, grid: Grid)
     return np.asarray(np.clip(wanted_kw, demand_kw - pv_kw, demand_kw))
 
 
-def energy_cost_czk(grid_kw: Floats, buy_czk_kwh: Floats, sell_czk_kwh: Floats, hours: float) -> Floats:
-    """Zero where there is no price."""
-    return np.nan_to_num(hours * grid_kw * np.where(grid_kw > 0, buy_czk_kwh, sell_czk_kwh))
+def over_limit_kw(grid_kw: Floats, grid: Grid) -> Floats:
+    """Import over the limit, without rounding noise."""
+    excess_kw = grid_kw - grid.import_limit_kw
+    return np.where(excess_kw > 1e-6, excess_kw, 0)
+
+
+def running_cost_czk(
+    grid_kw: Floats,
+    battery_kw: Floats,
+    buy_czk_kwh: Floats,
+    sell_czk_kwh: Floats,
+    battery: Battery,
+    hours: float,
+) -> Floats:
+    """Energy and wear, in each step of `hours`. Energy without a price counts as nothing."""
+    energy_czk = np.nan_to_num(hours * grid_kw * np.where(grid_kw > 0, buy_czk_kwh, sell_czk_kwh))
+    return np.asarray(energy_czk + hours * battery.wear_czk_kwh * np.maximum(-battery_kw, 0))
+
+
+def cost_parts_czk(
+    problems: Problems, grid_kw: Floats, battery_kw: Floats, battery_kwh: Floats
+) -> tuple[Floats, Floats]:
+    """Each period's cost, and the worth of the energy that the battery has gained by the end."""
+    battery, buy, sell = problems.battery, problems.buy_czk_kwh, problems.sell_czk_kwh
+    period_czk = running_cost_czk(grid_kw, battery_kw, buy, sell, battery, QUARTER_HOURS)
+    return period_czk, battery.end_value_czk_kwh * (battery_kwh[-1] - battery.energy_kwh)
 
 
 def cost_czk(problems: Problems, grid_kw: Floats, battery_kw: Floats, battery_kwh: Floats) -> Floats:
-    battery = problems.battery
-    period_czk = energy_cost_czk(grid_kw, problems.buy_czk_kwh, problems.sell_czk_kwh, QUARTER_HOURS)
-    period_czk += QUARTER_HOURS * battery.wear_czk_kwh * np.maximum(-battery_kw, 0)
-    return np.asarray(
-        period_czk.sum(axis=0) - battery.end_value_czk_kwh * (battery_kwh[-1] - battery.energy_kwh)
-    )
+    period_czk, gained_czk = cost_parts_czk(problems, grid_kw, battery_kw, battery_kwh)
+    return np.asarray(period_czk.sum(axis=0) - gained_czk)
 
 
 def settle(
@@ -61,7 +81,6 @@ def settle(
     """Complete the battery's schedule into plans."""
     demand_kw = problems.load_kw + battery_kw
     grid_kw = settle_grid_kw(demand_kw, problems.pv_kw, curtail, problems.grid)
-    overload_kw = grid_kw - problems.grid.import_limit_kw
     return Plans(
         cost_czk=cost_czk(problems, grid_kw, battery_kw, battery_kwh),
         grid_kw=grid_kw,
@@ -70,5 +89,5 @@ def settle(
         battery_kwh=battery_kwh,
         curtail=curtail,
         levels=levels,
-        overload_kw=np.where(overload_kw > 1e-6, overload_kw, 0),
+        overload_kw=over_limit_kw(grid_kw, problems.grid),
     )

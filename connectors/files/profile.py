@@ -87,6 +87,6 @@ def _powers_kw(table: Table, column: str, row_hours: float, pv_kwp: float) -> Fl
             raise InputError(f"{text} is {power_kw:g} kW, outside 0 to {MAX_KW}")
         return max(power_kw, 0)
 
-    if short := next((row for row in table.rows if column not in row.cells), None):
-        raise InputError(f"line {short.line}: the row ends before the column {column}")
+    for row in table.rows:
+        row.require(column)
     return np.array([row.parse(column, parse) for row in table.rows])

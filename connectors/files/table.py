@@ -22,6 +22,11 @@ class Row:
     line: int
     cells: dict[str, str]
 
+    def require(self, column: str) -> None:
+        """For a column whose empty cell means a gap, so that a row cut short does not pass for one."""
+        if column not in self.cells:
+            raise InputError(f"line {self.line}: the row ends before the column {column}")
+
     def parse(self, column: str, parser: Callable[[str], _Value]) -> _Value:
         with located(f"line {self.line}, column {column}"):
             return parser(self.cells.get(column, ""))

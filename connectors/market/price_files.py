@@ -72,8 +72,7 @@ def _from_csv(text: str) -> list[PriceRow]:
 
 
 def _csv_row(row: Row, index_column: str, price_column: str) -> PriceRow:
-    if price_column not in row.cells:
-        raise InputError(f"line {row.line}: the row ends before the column {price_column}")
+    row.require(price_column)
     price = PriceRow(
         day=row.parse("delivery_date", parse_date),
         minutes=_INDEX_MINUTES[index_column],

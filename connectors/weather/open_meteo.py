@@ -76,7 +76,7 @@ def parse_reply(text: str) -> Weather:
     try:
         hourly = _Reply.model_validate_json(text).hourly
     except ValidationError as error:
-        raise InputError("; ".join(list(describe(error))[:3])) from None
+        raise InputError("; ".join(describe(error)[:3])) from None
     return Weather(
         np.array(hourly.time, dtype=float),
         # The service is known to give negative values around sunset.

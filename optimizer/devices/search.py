@@ -8,7 +8,7 @@ import numpy as np
 from domain.days import QUARTER_HOURS
 from optimizer.devices.turns import Placing, Terms, goal_cost_czk, late_czk, take_turns
 from optimizer.devices.worth import stored_worth_czk_kwh
-from optimizer.meter import cost_czk, settle_grid_kw
+from optimizer.meter import cost_czk, over_limit_kw, settle_grid_kw
 from optimizer.model import Codes, Flags, Floats, Problems, of_homes
 from optimizer.pieces import OVERLOAD_CZK_KWH, filled
 from optimizer.schedule import schedule_battery
@@ -38,8 +38,7 @@ def try_out(problems: Problems, placing: Placing) -> Trial:
     grid_kw = settle_grid_kw(
         loaded.load_kw + schedule.battery_kw, loaded.pv_kw, schedule.curtail, loaded.grid
     )
-    overload_kw = grid_kw - problems.grid.import_limit_kw
-    overload_kw[overload_kw <= 1e-6] = 0
+    overload_kw = over_limit_kw(grid_kw, problems.grid)
     # A period without a price must not look free.
     priced = replace(
         problems, buy_czk_kwh=filled(problems.buy_czk_kwh), sell_czk_kwh=filled(problems.sell_czk_kwh)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from domain.days import QUARTER_HOURS, days_through, delivery_day, quarter_start, quarters_of_day
-from optimizer.meter import energy_cost_czk
+from domain.days import days_through, delivery_day, quarter_start, quarters_of_day
+from optimizer.meter import cost_parts_czk
 from optimizer.model import Floats, Problems
 from service.backtest import strategies
 from service.backtest.record import Record
@@ -77,10 +77,8 @@ def summarise(costs: Costs, home: int) -> dict[str, Any]:
 
 
 def _period_czk(real: Problems, run: Run) -> Floats:
-    battery = real.battery
-    period_czk = energy_cost_czk(run.grid_kw, real.buy_czk_kwh, real.sell_czk_kwh, QUARTER_HOURS)
-    period_czk += QUARTER_HOURS * battery.wear_czk_kwh * np.maximum(-run.battery_kw, 0)
-    period_czk[-1] -= battery.end_value_czk_kwh * (run.battery_kwh[-1] - battery.energy_kwh)
+    period_czk, gained_czk = cost_parts_czk(real, run.grid_kw, run.battery_kw, run.battery_kwh)
+    period_czk[-1] -= gained_czk
     return period_czk
 
 

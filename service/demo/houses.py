@@ -9,10 +9,10 @@ import numpy as np
 from domain.days import rfc3339
 from domain.sites import Site
 from optimizer.control import follow_levels, self_consumption_levels, stored_change_kwh
-from optimizer.meter import energy_cost_czk, settle_grid_kw
-from optimizer.model import CURTAIL_NAMES, Codes, Floats, Grid, Levels, take
+from optimizer.meter import running_cost_czk, settle_grid_kw
+from optimizer.model import CURTAIL_NAMES, Codes, Floats, Levels, take
 from service.demo.controller import Controller
-from service.site_problems import site_batteries
+from service.site_problems import site_batteries, site_grids
 
 START_SOC_PCT = 30.0
 
@@ -30,8 +30,7 @@ class Houses:
         self.energy_kwh = self.battery.energy_kwh
         self.cost_czk = np.zeros(count)
         self.import_kwh, self.export_kwh = np.zeros(count), np.zeros(count)
-        limit_kw = np.array([site.breaker.limit_kw for site in sites])
-        self._grid = Grid(limit_kw, limit_kw)
+        self._grid = site_grids(sites)
 
     def self_consumption(self) -> Orders:
         return Orders(
@@ -75,6 +74,6 @@ class Houses:
         self.energy_kwh = self.energy_kwh + stored_change_kwh(battery_kw, battery, hours)
         self.import_kwh = self.import_kwh + hours * np.maximum(grid_kw, 0)
         self.export_kwh = self.export_kwh + hours * np.maximum(-grid_kw, 0)
-        self.cost_czk += energy_cost_czk(grid_kw, prices_czk_kwh[0], prices_czk_kwh[1], hours)
-        self.cost_czk += hours * battery.wear_czk_kwh * np.maximum(-battery_kw, 0)
+        buy, sell = prices_czk_kwh
+        self.cost_czk += running_cost_czk(grid_kw, battery_kw, buy, sell, battery, hours)
         return [{"at": rfc3339(now), **dict(zip(readings, row, strict=True))} for row in rows]
