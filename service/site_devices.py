@@ -85,7 +85,9 @@ def _as_measured(db: Connection, ean: str, need: Need, outdoor_c: Floats, now: d
 
 def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime) -> Device | None:
     """None for a need that is met and past its deadline."""
-    blocked, share = _blocked(site, need, horizon), _share_in(site, need, horizon)
+    is_open = _window(site, need, horizon)
+    periods_in_plan = int(is_open[: len(horizon)].sum())
+    share = periods_in_plan / int(is_open.sum()) if is_open[len(horizon) :].any() else 1.0
     spec, running_kw = remainder(need, powers, now, share)
     if spec.until and spec.until <= now and is_done(spec):
         return None
@@ -94,13 +96,13 @@ def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime
     changes: dict[str, Any] = {
         "start_cost_czk": START_COST_CZK if spec.start_cost_czk is None else spec.start_cost_czk,
         "finish_late": getattr(spec, "finish_late", False) is not False,
-        "blocked": blocked.tolist(),
+        "blocked": _blocked(site, need, horizon).tolist(),
         "previous_kw": np.where(quarters < (need.planned_until_quarter or 0), planned_kw, np.nan).tolist(),
     }
     if isinstance(spec, ApplianceSpec) and share < 1 and not (spec.ran_periods or running_kw):
         # It waits for a later plan, unless most of its window is in this one.
-        periods_in_plan = share * _window(site, need, horizon).sum()
-        if share < 0.5 or periods_in_plan < 2 * len(spec.profile_kw):
+        is_mostly_later = share < 0.5 or periods_in_plan < 2 * len(spec.profile_kw)
+        if is_mostly_later:
             changes["ran_periods"] = len(spec.profile_kw)
     model = model_device(spec.model_copy(update=changes), horizon, running_kw)
     if not isinstance(spec, ApplianceSpec):
@@ -127,8 +129,3 @@ def _window(site: Site, need: Need, horizon: range) -> Flags:
     quarters = range(horizon.start, max(first_quarter_from(spec.until) if spec.until else 0, horizon.stop))
     opens = first_quarter_from(spec.from_) if spec.from_ else horizon.start
     return ~_blocked(site, need, quarters) & (np.array(quarters) >= opens)
-
-
-def _share_in(site: Site, need: Need, horizon: range) -> float:
-    is_open = _window(site, need, horizon)
-    return float(is_open[: len(horizon)].sum() / is_open.sum()) if is_open[len(horizon) :].any() else 1.0

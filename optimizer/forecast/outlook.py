@@ -57,7 +57,8 @@ def look_ahead(known: Knowledge, sites: Sequence[Site]) -> Outlook:
     unpriced = range(span.start + len(known.buy_czk_kwh), horizon.stop)
 
     def extended(czk_kwh: Floats) -> Floats:
-        return np.vstack([czk_kwh[ahead], estimate_czk_kwh(czk_kwh, unpriced)])
+        estimates = [estimate_czk_kwh(czk_kwh, unpriced)] if unpriced else []
+        return np.vstack([czk_kwh[ahead], *estimates])
 
     def or_typical(given: Floats | float, typical: Floats) -> Floats:
         return np.where(np.isnan(given), np.tile(typical[:, None], len(sites)), given)

@@ -36,8 +36,8 @@ def work_out_costs(record: Record, replan_quarters: int, advance: Callable[[int]
     """`advance` is told of each period twice."""
     ours = strategies.spotpilot(record, replan_quarters, advance)
     best = strategies.perfect_foresight(record, advance)
-    runs = strategies.no_control(record), strategies.self_consumption(record), ours, best
     real = strategies.truth(record)
+    runs = strategies.no_control(real), strategies.self_consumption(real), ours, best
     days = list(days_through(*(delivery_day(quarter_start(record.quarters[end])) for end in (0, -1))))
     firsts = [quarters_of_day(day).start - record.quarters.start for day in days]
     return Costs(

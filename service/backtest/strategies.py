@@ -41,17 +41,15 @@ def truth(record: Record, rows: slice = np.s_[:], energy_kwh: Floats | None = No
     return Problems(buy, sell, load_kw, pv_kw, site_grids(record.sites), battery)
 
 
-def no_control(record: Record) -> Run:
+def no_control(real: Problems) -> Run:
     """The battery is never used."""
-    real = truth(record)
     grid_kw = np.maximum(real.load_kw - real.pv_kw, -real.grid.export_limit_kw)
     return Run(grid_kw, np.zeros_like(grid_kw), np.zeros_like(grid_kw) + real.battery.energy_kwh)
 
 
-def self_consumption(record: Record) -> Run:
+def self_consumption(real: Problems) -> Run:
     """What an inverter does by itself. It knows no prices, so it exports at negative ones too."""
-    real = truth(record)
-    levels = self_consumption_levels(real.battery, len(record.quarters))
+    levels = self_consumption_levels(real.battery, len(real.load_kw))
     return _joined([simulate(real, levels, np.zeros(real.load_kw.shape, dtype=np.intp))])
 
 
