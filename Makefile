@@ -27,6 +27,7 @@ benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.gaps
 	$(BIN)/python -m benchmarks.closed_loop
 	$(BIN)/python -m benchmarks.latency
+	$(BIN)/python -m benchmarks.billing
 
 .venv-emhass/.installed:
 	$(PYTHON) -m venv .venv-emhass

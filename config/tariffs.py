@@ -1,47 +1,125 @@
-"""Load the price lists: ours, then the operator's own."""
+"""Load the price lists: the operator's own, then ours."""
 
 import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
+from typing import Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from config.validation import describe
 from domain.errors import InputError, list_faults, located
-from domain.tariffs import PriceLists, ProductList, RegulatedList
+from domain.gas_tariffs import GasProductList, GasRegulatedList
+from domain.price_lists import PriceLists
+from domain.tariffs import ProductList, RegulatedList
 
 BUILT_IN_DIR = Path(__file__).parent / "price_lists"
+MAX_LIST_BYTES = 2**20
+
+AnyList = ProductList | RegulatedList | GasProductList | GasRegulatedList
+_List = TypeVar("_List", bound=AnyList)
 
 # Wrapped in a tuple, because only then does pydantic apply these settings to plain dataclasses.
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
-_KINDS: dict[str, TypeAdapter[tuple[ProductList | RegulatedList]]] = {
+_KINDS: dict[str, TypeAdapter[tuple[AnyList]]] = {
     "product": TypeAdapter(tuple[ProductList], config=_STRICT),
     "regulated": TypeAdapter(tuple[RegulatedList], config=_STRICT),
+    "gas_product": TypeAdapter(tuple[GasProductList], config=_STRICT),
+    "gas_regulated": TypeAdapter(tuple[GasRegulatedList], config=_STRICT),
 }
 
 
+@dataclass(frozen=True)
+class ListFile:
+    path: Path
+    kind: str
+    prices: AnyList
+    text: str
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.path.parent == BUILT_IN_DIR
+
+    @property
+    def subjects(self) -> list[str]:
+        """What it prices: a product, a gas area, or each area and rate."""
+        if isinstance(self.prices, RegulatedList):
+            return [f"{area} {rate}" for area, rates in self.prices.areas.items() for rate in rates]
+        return [self.prices.area if isinstance(self.prices, GasRegulatedList) else self.prices.product]
+
+
 def load_price_lists(own_dir: Path | None = None) -> PriceLists:
-    """Of two lists that start on one day, the operator's wins."""
-    paths = [path for folder in (own_dir, BUILT_IN_DIR) if folder for path in sorted(folder.glob("*.toml"))]
-    lists = [_load(path) for path in paths]
-    return PriceLists(
-        products=tuple(entry for entry in lists if isinstance(entry, ProductList)),
-        regulated=tuple(entry for entry in lists if isinstance(entry, RegulatedList)),
-    )
+    return join_lists(load_files(list_paths(own_dir)))
 
 
-def _load(path: Path) -> ProductList | RegulatedList:
-    with located(path):
+def list_paths(own_dir: Path | None) -> list[Path]:
+    """The operator's come first, so that of two lists that start on one day theirs wins."""
+    folders = [folder for folder in (own_dir, BUILT_IN_DIR) if folder]
+    return [path for folder in folders for path in sorted(folder.glob("[!.]*.[tT][oO][mM][lL]"))]
+
+
+def load_files(paths: Sequence[Path]) -> list[ListFile]:
+    """All of them, or an error that names every fault."""
+    files, faults = [], []
+    for path in paths:
         try:
-            table = tomllib.loads(path.read_text(encoding="utf-8-sig"), parse_float=Decimal)
-        except UnicodeDecodeError:
-            raise InputError("a TOML file must be saved as UTF-8") from None
-        except (OSError, tomllib.TOMLDecodeError) as error:
-            raise InputError(str(error)) from None
+            files.append(_load(path))
+        except InputError as error:
+            faults.append(str(error))
+    if faults := faults + _clashes(files):
+        raise InputError(list_faults(faults))
+    return files
+
+
+def join_lists(files: Sequence[ListFile]) -> PriceLists:
+    def of(kind: type[_List]) -> tuple[_List, ...]:
+        return tuple(file.prices for file in files if isinstance(file.prices, kind))
+
+    return PriceLists(of(ProductList), of(RegulatedList), of(GasProductList), of(GasRegulatedList))
+
+
+def _load(path: Path) -> ListFile:
+    with located(path):
+        text = _read(path)
+        try:
+            table: dict[str, Any] = tomllib.loads(text, parse_float=Decimal)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{error}; write numbers as 1234.56 and dates as 2027-01-31") from None
         kind = str(table.pop("kind", ""))
         if kind not in _KINDS:
             raise InputError(f"kind must be one of {', '.join(_KINDS)}")
         try:
-            return _KINDS[kind].validate_python((table,))[0]
+            return ListFile(path, kind, _KINDS[kind].validate_python((table,))[0], text)
         except ValidationError as error:
-            raise InputError(list_faults([fault.removeprefix("[0].") for fault in describe(error)])) from None
+            faults = [fault.removeprefix("[0]").lstrip(".: ") for fault in describe(error)]
+            unknown = "Unexpected keyword argument"
+            raise InputError(
+                list_faults([one.replace(unknown, "there is no such key") for one in faults])
+            ) from None
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_LIST_BYTES + 1)
+        if len(data) > MAX_LIST_BYTES:
+            raise InputError(f"is over the limit of {MAX_LIST_BYTES // 2**20} MB")
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError("a TOML file must be saved as UTF-8") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def _clashes(files: Sequence[ListFile]) -> list[str]:
+    """Between two such files, only their names would decide."""
+    first_paths: dict[object, Path] = {}
+    faults = {}
+    for file in files:
+        for subject in file.subjects:
+            key = file.is_built_in, file.kind, subject, file.prices.valid_from
+            if (other := first_paths.setdefault(key, file.path)) != file.path:
+                faults[file.path] = f"{file.path}: {other.name} also prices {subject} from {key[-1]}"
+    return list(faults.values())

@@ -3,6 +3,7 @@
 A quarter is a whole number: the quarter-hours since 1970-01-01T00:00Z.
 """
 
+import calendar
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache, lru_cache
@@ -38,6 +39,10 @@ def quarter_start(quarter: int) -> datetime:
     return datetime.fromtimestamp(quarter * QUARTER_S, UTC)
 
 
+def day_of_quarter(quarter: int) -> date:
+    return delivery_day(quarter_start(quarter))
+
+
 @lru_cache(maxsize=4096)
 def quarters_of_day(day: date) -> range:
     """92, 96 or 100 quarters."""
@@ -61,8 +66,16 @@ def days_through(first: date, last: date) -> Iterator[date]:
     return (first + ONE_DAY * offset for offset in range((last - first).days + 1))
 
 
+def last_of_month(day: date) -> date:
+    return day.replace(day=calendar.monthrange(day.year, day.month)[1])
+
+
+def is_holiday(day: date) -> bool:
+    return day in _public_holidays(day.year)
+
+
 def is_working_day(day: date) -> bool:
-    return day.weekday() < 5 and day not in _public_holidays(day.year)
+    return day.weekday() < 5 and not is_holiday(day)
 
 
 @cache

@@ -66,7 +66,13 @@ class FeeTag:
 def decide_fee(
     site: Site, day: date, product: ProductList, connection: Reason, override: Override | None, now: datetime
 ) -> FeeTag:
-    conditions = [*_contract_reasons(site, product), connection]
+    if product.smart_trade_fee_czk_mwh is None:
+        conditions = [
+            Reason("product_not_eligible", f"{product.name} has no lower fee for smart control.", False)
+        ]
+        override = None
+    else:
+        conditions = [*_contract_reasons(site, product), connection]
     reasons = [reason for reason in conditions if not reason.is_met] or conditions
     eligible = all(reason.is_met for reason in conditions)
     if override is not None:
@@ -76,7 +82,7 @@ def decide_fee(
         ean=site.ean,
         day=day,
         eligible=eligible,
-        trade_fee_czk_mwh=product.smart_trade_fee_czk_mwh if eligible else product.trade_fee_czk_mwh,
+        trade_fee_czk_mwh=product.fee_czk_mwh(eligible),
         provisional=day >= delivery_day(now),
         reasons=tuple(reason.text for reason in reasons),
         reason_codes=tuple(reason.code for reason in reasons),

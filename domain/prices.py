@@ -1,7 +1,8 @@
 """One day of market prices: checked, then converted to CZK."""
 
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, time
 from decimal import ROUND_HALF_UP, Decimal
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Literal
 
 from domain.days import quarters_of_day
 from domain.errors import InputError
-from domain.rates import Fixing, fixing_day
+from domain.rates import Fixing, is_own_fixing
 
 Currency = Literal["EUR", "CZK"]
 
@@ -50,6 +51,16 @@ class MarketDay:
     def missing_periods(self) -> int:
         return self.prices_mwh.count(None)
 
+    def by_the_hour(self) -> "MarketDay":
+        """OTE's hourly price is the mean of the four quarters, rounded to two places."""
+        if self.resolution_minutes == 60:
+            return self
+        prices: list[Decimal | None] = []
+        for first in range(0, len(self.prices_mwh), 4):
+            known = [price for price in self.prices_mwh[first : first + 4] if price is not None]
+            prices += [round_half_up(sum(known, Decimal(0)) / 4) if len(known) == 4 else None] * 4
+        return replace(self, prices_mwh=tuple(prices), resolution_minutes=60)
+
 
 @dataclass(frozen=True)
 class PricedDay:
@@ -66,7 +77,10 @@ class PricedDay:
     def is_final(self) -> bool:
         if self.market.currency == "CZK":
             return True
-        return self.fixing is not None and fixing_day(self.day) <= self.fixing.day <= self.day
+        return self.fixing is not None and is_own_fixing(self.fixing, self.day)
+
+    def at_resolution(self, minutes: int) -> "PricedDay":
+        return replace(self, market=self.market.by_the_hour()) if minutes == 60 else self
 
     @cached_property
     def czk_mwh(self) -> tuple[Decimal | None, ...]:
@@ -95,6 +109,14 @@ def assemble_day(day: date, rows: Iterable[PriceRow]) -> MarketDay | None:
         resolution_minutes=minutes,
         emergency_positions=frozenset(position for position, row in enumerate(quarters) if row.emergency),
     )
+
+
+def market_days(rows: Iterable[PriceRow], first: date, last: date) -> list[MarketDay]:
+    by_day = defaultdict(list)
+    for row in rows:
+        if first <= row.day <= last:
+            by_day[row.day].append(row)
+    return [market for day in sorted(by_day) if (market := assemble_day(day, by_day[day]))]
 
 
 def period_count(day: date, minutes: int) -> int:

@@ -33,6 +33,10 @@ def fixing_day(day: date) -> date:
     return day
 
 
+def is_own_fixing(fixing: Fixing, day: date) -> bool:
+    return fixing_day(day) <= fixing.day <= day
+
+
 def latest_due_fixing_day(now: datetime) -> date:
     today = delivery_day(now)
     return fixing_day(today if now >= prague_time(today, FIXING_TIME) else today - ONE_DAY)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
-from domain.days import quarters_of_day, wall_clock_slot
+from domain.low_tariff import LowTariff
 from domain.prices import PricedDay
 from domain.sites import Site
 from domain.tariffs import Tariff
@@ -24,8 +24,8 @@ class SiteDayPrices:
 
 
 def site_day_prices(site: Site, spot: PricedDay, tariff: Tariff, trade_fee_czk_mwh: Decimal) -> SiteDayPrices:
-    regulated = tariff.regulated
-    distribution = regulated.distribution(site)
+    regulated, distribution = tariff.regulated, tariff.distribution
+    spot = spot.at_resolution(tariff.product.price_minutes)
     # POZE is the lower of a sum by the breaker and a sum by energy, so it is nil if either is.
     poze_czk_mwh = regulated.poze_czk_mwh if regulated.poze_czk_amp_month else 0
     added_czk_mwh = (
@@ -36,10 +36,9 @@ def site_day_prices(site: Site, spot: PricedDay, tariff: Tariff, trade_fee_czk_m
     )
     with_vat = 1 + regulated.vat_pct / 100
 
-    def buy_czk_kwh(quarter: int, spot_czk_mwh: Decimal) -> Decimal:
+    def buy_czk_kwh(low_minutes: int, spot_czk_mwh: Decimal) -> Decimal:
         distribution_czk_mwh = distribution.vt_czk_mwh
-        if distribution.nt_czk_mwh is not None and site.low_tariff is not None:
-            low_minutes = site.low_tariff.minutes_by_slot[wall_clock_slot(quarter)]
+        if distribution.nt_czk_mwh is not None:
             distribution_czk_mwh -= (distribution.vt_czk_mwh - distribution.nt_czk_mwh) * low_minutes / 15
         return (spot_czk_mwh + added_czk_mwh + distribution_czk_mwh) * with_vat / KWH_PER_MWH
 
@@ -48,19 +47,32 @@ def site_day_prices(site: Site, spot: PricedDay, tariff: Tariff, trade_fee_czk_m
             return Decimal(0)
         return (spot_czk_mwh - site.export_fee_czk_mwh) / KWH_PER_MWH
 
-    periods = zip(quarters_of_day(spot.day), spot.czk_mwh, strict=True)
+    low_tariff = low_tariff_of(site, tariff)
+    periods = zip(low_tariff.minutes_on(spot.day), spot.czk_mwh, strict=True)
     return SiteDayPrices(
         day=spot.day,
         is_final=spot.is_final,
-        estimated=tariff.estimated or lacks_low_tariff_windows(site, tariff),
+        estimated=tariff.lack is not None
+        # The imbalance term is known only afterwards.
+        or tariff.product.imbalance_share is not None
+        or lacks_low_tariff_windows(site, tariff)
+        or low_tariff.is_assumed_on(spot.day),
         trade_fee_czk_mwh=trade_fee_czk_mwh,
         buy_czk_kwh=tuple(
-            None if price is None else buy_czk_kwh(quarter, price) for quarter, price in periods
+            None if price is None else buy_czk_kwh(minutes, price) for minutes, price in periods
         ),
         sell_czk_kwh=tuple(None if price is None else sell_czk_kwh(price) for price in spot.czk_mwh),
     )
 
 
+def low_tariff_of(site: Site, tariff: Tariff) -> LowTariff:
+    """The site's own windows, else those that the regulator fixes for its rate."""
+    if tariff.distribution.nt_czk_mwh is None:
+        return LowTariff()
+    terms = tariff.regulated.rate_terms.get(site.rate)
+    return site.low_tariff or LowTariff.parse(terms.low_tariff if terms else "")
+
+
 def lacks_low_tariff_windows(site: Site, tariff: Tariff) -> bool:
     """Such a site is priced at the high tariff all day."""
-    return site.low_tariff is None and tariff.regulated.distribution(site).nt_czk_mwh is not None
+    return tariff.distribution.nt_czk_mwh is not None and low_tariff_of(site, tariff) == LowTariff()

@@ -4,12 +4,21 @@ import re
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import Literal
 
 from domain.errors import InputError
 from domain.low_tariff import LowTariff
 
+Category = Literal["household", "business"]
+Metering = Literal["A", "B", "C"]
+
 PHASE_KV = 0.23
 MAX_BREAKER_AMPS = 1000
+
+
+def check_id(what: str, name: str) -> None:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9._-]{0,39}", name):
+        raise InputError(f"{what} {name!r} must be up to 40 lower-case letters, digits and dashes")
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,13 @@ class Site:
     """The ids and kinds of the devices that a relay blocks in the high tariff, in lower case."""
     latitude_deg: float | None = None
     longitude_deg: float | None = None
+    service_ends_on: date | None = None
+    """The last day of the service contract that some products need."""
+
+    @property
+    def contract(self) -> tuple[object, ...]:
+        """The facts that decide which price lists hold."""
+        return self.product, self.area, self.rate, self.metering, self.service_ends_on
 
 
 @dataclass(frozen=True)
@@ -69,12 +85,17 @@ class SiteHistory:
     versions: tuple[tuple[date, Site], ...]
 
     @property
-    def current(self) -> Site:
-        return self.versions[-1][1]
+    def ean(self) -> str:
+        return self.versions[0][1].ean
 
     @property
     def enrolled_on(self) -> date:
         return self.versions[0][0]
+
+    def is_from(self, day: date, site: Site) -> bool:
+        """Whether `site` holds on `day` and on every day after it."""
+        later = [version for since, version in self.versions if since > day]
+        return self.enrolled_on <= day and all(version == site for version in (self.on(day), *later))
 
     def on(self, day: date) -> Site:
         """Days before enrolment take the facts that the site was enrolled with."""

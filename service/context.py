@@ -8,7 +8,7 @@ from config.settings import Settings
 from config.tariffs import load_price_lists
 from connectors.database.engine import Database, database_path
 from connectors.database.sites import SiteCache
-from domain.tariffs import PriceLists
+from domain.price_lists import PriceLists
 from service.clock import Clock
 from service.weather_book import WeatherBook
 

@@ -40,7 +40,7 @@ def override_days(
     author: str,
 ) -> None:
     """Record the override, and tag at once those of its days that have come."""
-    ean, now = site.current.ean, context.clock.now()
+    ean, now = site.ean, context.clock.now()
     reason, author = _checked_text(reason, "--reason"), _checked_text(author, "--by")
     if not 0 < len(days) <= MAX_OVERRIDE_DAYS:
         raise InputError(f"--through must be on or after --day, and within {MAX_OVERRIDE_DAYS} days of it")

@@ -18,6 +18,7 @@ from connectors.mqtt import topics
 from connectors.mqtt.requests import parse_request
 from connectors.mqtt.subscriber import Message
 from connectors.mqtt.telemetry import MAX_LIST_SAMPLES, parse_sample, split_payload
+from domain.days import delivery_day
 from domain.errors import InputError
 from domain.sites import SiteHistory
 from domain.telemetry import Fault, Sample, find_fault
@@ -112,7 +113,11 @@ class _Batch:
 
     def _read_sample(self, ean: str, entry: object) -> Fault | None:
         sample = parse_sample(entry)
-        if (fault := find_fault(sample, self._sites[ean].current, self._now, self._max_age)) is None:
+        if (
+            fault := find_fault(
+                sample, self._sites[ean].on(delivery_day(self._now)), self._now, self._max_age
+            )
+        ) is None:
             self.samples[ean].append(sample)
         return fault
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from decimal import Decimal
 
 import numpy as np
 from sqlalchemy import Connection
@@ -11,10 +10,10 @@ from sqlalchemy import Connection
 from connectors.database import prices
 from connectors.mqtt.documents import encode, site_prices_document
 from domain.days import ONE_DAY, days_through, quarters_of_day
+from domain.price_lists import PriceLists
 from domain.prices import PricedDay
 from domain.site_prices import site_day_prices
-from domain.sites import Site
-from domain.tariffs import PriceLists
+from domain.sites import Site, SiteHistory
 from optimizer.forecast.history import HISTORY_DAYS
 from optimizer.model import Floats
 
@@ -47,29 +46,29 @@ class PriceBook:
         self._price_lists = price_lists
         self._by_terms: dict[object, SitePrices] = {}
 
-    def prices_of(self, site: Site, trade_fee_czk_mwh: Decimal) -> SitePrices:
-        terms = (
-            site.product,
-            site.area,
-            site.rate,
-            site.low_tariff,
-            site.export_fee_czk_mwh,
-            trade_fee_czk_mwh,
-        )
+    def prices_of(self, history: SiteHistory, is_smart: bool) -> SitePrices:
+        """Today's tag stands for tomorrow too."""
+        today, tomorrow = history.on(self.today), history.on(self.today + ONE_DAY)
+        terms = _terms(today), _terms(tomorrow), is_smart
         if terms not in self._by_terms:
-            self._by_terms[terms] = self._work_out(site, trade_fee_czk_mwh)
+            self._by_terms[terms] = self._work_out(today, tomorrow, is_smart)
         return self._by_terms[terms]
 
-    def _work_out(self, site: Site, trade_fee_czk_mwh: Decimal) -> SitePrices:
+    def _work_out(self, today: Site, tomorrow: Site, is_smart: bool) -> SitePrices:
         first_quarter = quarters_of_day(self.today - _PAST).start
         czk_kwh = np.full((2, self.end_quarter - first_quarter), np.nan)
         ahead = []
         for spot in self.days:
-            tariff = self._price_lists.nearest_tariff(site.product, spot.day)
-            day = site_day_prices(site, spot, tariff, trade_fee_czk_mwh)
+            site = tomorrow if spot.day > self.today else today
+            tariff = self._price_lists.nearest_tariff(site, spot.day)
+            day = site_day_prices(site, spot, tariff, tariff.product.fee_czk_mwh(is_smart))
             positions = np.array(quarters_of_day(spot.day)) - first_quarter
             czk_kwh[:, positions] = np.array([day.buy_czk_kwh, day.sell_czk_kwh], dtype=float)
             if spot.day >= self.today:
                 ahead.append(day)
-        payload = encode(site_prices_document(ahead, site.export_fee_czk_mwh is not None)) if ahead else b""
+        payload = encode(site_prices_document(ahead, today.export_fee_czk_mwh is not None)) if ahead else b""
         return SitePrices(payload, first_quarter, czk_kwh)
+
+
+def _terms(site: Site) -> tuple[object, ...]:
+    return *site.contract, site.low_tariff, site.export_fee_czk_mwh

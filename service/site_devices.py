@@ -12,11 +12,10 @@ from connectors.database import device_quarters, needs, samples
 from connectors.database.device_quarters import Powers
 from connectors.database.needs import Need
 from connectors.files.devices import MAX_RUN_PERIODS, ApplianceSpec, DeviceSpec, HeaterSpec, HeatPumpSpec
-from domain.days import quarter_of
+from domain.days import day_of_quarter, days_through, quarter_of, quarters_of_day
 from domain.sites import Site
 from optimizer.forecast.outlook import Outlook
 from optimizer.model import Device, Flags, Floats
-from optimizer.profiles import wall_clock_slots
 from service.device_models import first_quarter_from, model_device
 from service.plan_documents import Document, not_planned
 from service.progress import is_done, remainder
@@ -117,7 +116,9 @@ def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime
 def _blocked(site: Site, need: Need, quarters: range) -> Flags:
     is_blocked = np.zeros(len(quarters), dtype=bool)
     if site.low_tariff and {need.spec.id.casefold(), need.spec.kind} & set(site.low_tariff_only):
-        is_blocked = np.array(site.low_tariff.minutes_by_slot)[wall_clock_slots(quarters)] < 15
+        first, last = day_of_quarter(quarters.start), day_of_quarter(quarters.stop)
+        minutes = np.concatenate([site.low_tariff.minutes_on(day) for day in days_through(first, last)])
+        is_blocked = minutes[quarters.start - quarters_of_day(first).start :][: len(quarters)] < 15
     if need.ends_at:
         is_blocked[max(first_quarter_from(need.ends_at) - quarters.start, 0) :] = True
     return is_blocked

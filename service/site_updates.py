@@ -43,12 +43,12 @@ class SiteUpdater:
         with context.database.write() as db:
             enrolled = context.sites.refresh(db)
             tags = settle_sites(db, context, {ean: enrolled[ean] for ean in eans}, now)
-        sites = [enrolled[ean].current for ean in eans]
+        sites = [enrolled[ean].on(today) for ean in eans]
         with context.database.read() as db:
             days = load_known_days(db, today)
             if self._book is None or (self._book.today, self._book.days) != (today, days):
                 self._book = PriceBook(today, days, context.price_lists)
-            prices = [self._book.prices_of(site, tags[site.ean].trade_fee_czk_mwh) for site in sites]
+            prices = [self._book.prices_of(enrolled[ean], tags[ean].eligible) for ean in eans]
             outlook = look_ahead(gather_knowledge(db, sites, prices, context.weather, now), sites)
             problems, is_guessed = build_problems(db, sites, outlook, now)
             devices = gather_devices(db, sites, outlook, now)

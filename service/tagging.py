@@ -43,7 +43,7 @@ def settle_sites(
         presence = Presence(first_quarter, quarter_hours.heard_quarters(db, ean, span), outages)
         for day in days:
             site = sites[ean].on(day)
-            product = context.price_lists.nearest_tariff(site.product, day).product
+            product, _ = context.price_lists.nearest_product(site, day)
             connection = judge_connection(presence, day, rule, now)
             tag = decide_fee(site, day, product, connection, overrides.get((ean, day)), now)
             if (ean, day) not in current or not tag.says_the_same_as(current[ean, day]):

@@ -67,6 +67,15 @@ def current_tags(
     return {(tag.ean, tag.day): tag for tag in tag_history(db, eans, first, last)}
 
 
+def verdicts(db: Connection, ean: str, first: date, last: date) -> dict[date, tuple[bool, bool]]:
+    """For each tagged day, whether it has the lower fee, and whether the day is closed."""
+    query = select(fee_tags.c.day, fee_tags.c.eligible, fee_tags.c.provisional)
+    rows = db.execute(
+        query.where(fee_tags.c.ean == ean, fee_tags.c.day.between(first, last)).order_by(fee_tags.c.id)
+    )
+    return {day: (eligible, not provisional) for day, eligible, provisional in rows}
+
+
 def last_tagged_days(db: Connection, eans: Collection[str]) -> dict[str, date]:
     query = select(fee_tags.c.ean, func.max(fee_tags.c.day)).where(fee_tags.c.ean.in_(eans))
     return dict(db.execute(query.group_by(fee_tags.c.ean)).all())

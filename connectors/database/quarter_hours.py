@@ -1,9 +1,10 @@
 """Quarter-hour energies, and the faults found while rolling them up."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 from datetime import date
+from decimal import Decimal
 
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, delete, select
@@ -11,10 +12,12 @@ from sqlalchemy.dialects.sqlite import insert
 
 from connectors.database.device_quarters import controlled_kw
 from connectors.database.schema import counter_faults, pending_rollups, quarter_hours
-from domain.days import delivery_day, quarter_start
+from domain.billing.usage import Basis, DayUsage
+from domain.days import QUARTER_S, delivery_day, quarter_start, quarters_of_day
 from domain.rollup import Floats, QuarterHour
 from domain.telemetry import Fault
 
+_ZERO, _MILLIONTH = Decimal(0), Decimal("1e-6")
 _FIELDS = [field.name for field in fields(QuarterHour)]
 _INSERT = insert(quarter_hours)
 _REPLACE = _INSERT.on_conflict_do_update(
@@ -52,6 +55,31 @@ def save(db: Connection, ean: str, rows: Sequence[QuarterHour], faults: Sequence
 def load(db: Connection, ean: str, quarters: range) -> list[QuarterHour]:
     query = select(*(quarter_hours.c[name] for name in _FIELDS)).where(*_of(ean, quarters))
     return [QuarterHour(*row) for row in db.execute(query.order_by(quarter_hours.c.quarter))]
+
+
+def load_usage(db: Connection, ean: str, days: Sequence[date]) -> Iterator[DayUsage]:
+    """Each of `days`, which are in order."""
+    if not days:
+        return
+    span = range(quarters_of_day(days[0]).start, quarters_of_day(days[-1]).stop)
+    import_kwh: list[Decimal | None] = [None] * len(span)
+    export_kwh, basis = import_kwh.copy(), [Basis.GAP] * len(span)
+    whole, part = Basis.TELEMETRY, Basis.PART_TELEMETRY
+    columns = quarter_hours.c
+    query = select(columns.quarter - span.start, columns.known_s, columns.import_kwh, columns.export_kwh)
+    for position, known_s, taken, given in db.execute(query.where(*_of(ean, span))).all():
+        if taken is not None:
+            import_kwh[position], basis[position] = _exact(taken), whole if known_s == QUARTER_S else part
+        if given is not None:
+            export_kwh[position] = _exact(given)
+    for day in days:
+        of_day = slice(quarters_of_day(day).start - span.start, quarters_of_day(day).stop - span.start)
+        yield DayUsage(day, import_kwh[of_day], export_kwh[of_day], "".join(basis[of_day]))
+
+
+def _exact(kwh: float) -> Decimal:
+    """The roll-up keeps six places."""
+    return round(kwh * 1e6) * _MILLIONTH if kwh else _ZERO
 
 
 def heard_quarters(db: Connection, ean: str, quarters: range) -> set[int]:

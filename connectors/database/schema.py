@@ -101,6 +101,22 @@ quarter_hours = Table(
     sqlite_with_rowid=False,
 )
 
+# The energies are decimal text for each quarter-hour, between commas, and empty where unknown.
+meter_days = Table(
+    "meter_days",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("ean", String, nullable=False),
+    Column("day", Date, nullable=False),
+    Column("import_kwh", Text, nullable=False),
+    Column("export_kwh", Text, nullable=False),
+    Column("shared_kwh", Text, nullable=False),
+    Column("low_kwh", String),
+    Column("basis", String, nullable=False),
+    Column("stored_at_s", BigInteger, nullable=False),
+    Index("ix_meter_days_ean_day", "ean", "day"),
+)
+
 # A need that has ended stays, because it tells which past power was not base load.
 needs = Table(
     "needs",

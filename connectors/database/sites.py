@@ -21,12 +21,15 @@ class Saved:
     unchanged: int
 
 
-def save_sites(db: Connection, sites: Sequence[Site], today: date) -> Saved:
+def save_sites(db: Connection, sites: Sequence[Site], from_day: date) -> Saved:
+    """The facts hold from `from_day` on, in place of any that were to start later."""
     known = load_sites(db)
-    differing = [site for site in sites if site.ean not in known or known[site.ean].current != site]
+    differing = [
+        site for site in sites if site.ean not in known or not known[site.ean].is_from(from_day, site)
+    ]
     if differing:
         rows = [
-            {"ean": site.ean, "from_day": today, "facts": _FACTS.dump_json(site).decode()}
+            {"ean": site.ean, "from_day": from_day, "facts": _FACTS.dump_json(site).decode()}
             for site in differing
         ]
         db.execute(insert(site_versions), rows)

@@ -3,14 +3,16 @@
 import difflib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from connectors.files.schedules import choose_schedule, read_schedules
 from connectors.files.table import Row, read_table
-from connectors.files.text import read_text
-from connectors.files.values import parse_decimal
+from connectors.files.text import read_document
+from connectors.files.values import parse_date, parse_decimal
 from domain.ean import parse_ean
 from domain.errors import InputError, list_faults, located
 from domain.low_tariff import LowTariff
@@ -94,8 +96,11 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "low_tariff_only": _device_names,
     "latitude_deg": _size(48, 52, "° north"),
     "longitude_deg": _size(12, 19, "° east"),
+    "service_ends_on": parse_date,
 }
 COLUMNS = _REQUIRED | _OPTIONAL
+_SCHEDULE_FILE, _SCHEDULE_CODE = "low_tariff_file", "low_tariff_code"
+_KNOWN = [*COLUMNS, _SCHEDULE_FILE, _SCHEDULE_CODE]
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,7 @@ class SitesFile:
 def read_sites(path: Path, check_tariff: Callable[[Site], object]) -> SitesFile:
     """All the sites, or an error that lists every bad row."""
     with located(path):
-        table = read_table(read_text(path), "ean")
+        table = read_table(read_document(path), "ean")
         if absent := [name for name in _REQUIRED if name not in table.columns]:
             raise InputError(f"the header lacks {', '.join(absent)}")
         if not table.rows:
@@ -115,9 +120,10 @@ def read_sites(path: Path, check_tariff: Callable[[Site], object]) -> SitesFile:
         sites: list[Site] = []
         first_lines: dict[str, int] = {}
         faults: list[str] = []
+        schedule_of = _schedule_finder(path.parent)
         for row in table.rows:
             try:
-                site = _parse_site(row)
+                site = _parse_site(row, schedule_of)
                 with located(f"line {row.line}"):
                     check_tariff(site)
                     if first_lines.setdefault(site.ean, row.line) != row.line:
@@ -127,12 +133,25 @@ def read_sites(path: Path, check_tariff: Callable[[Site], object]) -> SitesFile:
                 faults.append(str(error))
         if faults:
             raise InputError(f"nothing was imported\n  {list_faults(faults)}")
-    return SitesFile(sites, [_ignored(name) for name in table.columns if name not in COLUMNS])
+    return SitesFile(sites, [_ignored(name) for name in table.columns if name not in _KNOWN])
 
 
-def _parse_site(row: Row) -> Site:
+def _schedule_finder(folder: Path) -> Callable[[str, str], LowTariff]:
+    """Many sites share a file, and many a code."""
+    read = cache(read_schedules)
+    return cache(lambda name, code: choose_schedule(read(folder / name), code, _SCHEDULE_CODE))
+
+
+def _parse_site(row: Row, schedule_of: Callable[[str, str], LowTariff]) -> Site:
     given = [name for name in COLUMNS if name in _REQUIRED or row.cells.get(name)]
     site = Site(**{name: row.parse(name, COLUMNS[name]) for name in given})
+    code = row.cells.get(_SCHEDULE_CODE, "")
+    if row.cells.get(_SCHEDULE_FILE):
+        if site.low_tariff:
+            raise InputError(f"line {row.line}: give low_tariff or {_SCHEDULE_FILE}, but not both")
+        site = replace(site, low_tariff=row.parse(_SCHEDULE_FILE, lambda name: schedule_of(name, code)))
+    elif code:
+        raise InputError(f"line {row.line}: {_SCHEDULE_CODE} needs {_SCHEDULE_FILE}")
     if bool(site.battery_kwh) != bool(site.battery_kw):
         raise InputError(f"line {row.line}: a battery needs both battery_kwh and battery_kw")
     if (site.latitude_deg is None) != (site.longitude_deg is None):
@@ -143,5 +162,5 @@ def _parse_site(row: Row) -> Site:
 
 
 def _ignored(column: str) -> str:
-    close = difflib.get_close_matches(column, _OPTIONAL, n=1)
+    close = difflib.get_close_matches(column, _KNOWN, n=1)
     return f"the column {column} was ignored" + (f"; did you mean {close[0]}?" if close else "")

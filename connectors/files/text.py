@@ -1,4 +1,4 @@
-"""The one way in for files and replies: bytes to text, and text to JSON or XML."""
+"""The one way in for files and replies: bytes to text or a workbook, and text to JSON or XML."""
 
 import codecs
 import gzip
@@ -6,14 +6,18 @@ import json
 import unicodedata
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from connectors.files.workbook import Workbook
 from domain.errors import InputError
 
+Document = str | Workbook
+
 MAX_FILE_BYTES = 256 * 2**20
+_ZIP = b"PK\x03\x04"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,25 +27,49 @@ _MARKS = (
 
 
 def read_text(path: Path) -> str:
+    return decode(_read_bytes(path, MAX_FILE_BYTES))
+
+
+def read_document(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Document:
+    """For a file that may be a table. Its content decides, not its name."""
+    data = _read_bytes(path, max_bytes)
+    if data.startswith(_ZIP):
+        return Workbook(data, max_bytes)
+    if is_web_page(text := decode(data)):
+        raise InputError("is a web page, not data")
+    return text
+
+
+def is_json(document: Document) -> TypeGuard[str]:
+    return isinstance(document, str) and document.lstrip().startswith(("{", "["))
+
+
+def is_xml(document: Document) -> TypeGuard[str]:
+    return isinstance(document, str) and document.lstrip().startswith("<")
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             # A pipe has no size, so the read is bounded too.
-            too_large = path.stat().st_size > MAX_FILE_BYTES
+            too_large = path.stat().st_size > max_bytes
             stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-            data = b"" if too_large else stream.read(MAX_FILE_BYTES + 1)
+            data = b"" if too_large else stream.read(max_bytes + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError("is a gzip file that is damaged or cut short") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if too_large or len(data) > MAX_FILE_BYTES:
-        raise InputError(f"is over the limit of {MAX_FILE_BYTES // 2**20} MB")
-    return decode(data)
+    if too_large or len(data) > max_bytes:
+        raise InputError(f"is over the limit of {max_bytes // 2**20} MB")
+    return data
 
 
 def decode(data: bytes) -> str:
     """Text that is not Unicode is read as cp1250, which Czech Windows writes."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("is a spreadsheet or an archive; save it as CSV")
+    if data.startswith(_ZIP):
+        raise InputError("is a workbook or an archive, where text is needed")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old xls workbook, or has a password; save it as xlsx or CSV")
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and 0 in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]

@@ -3,6 +3,7 @@
 import re
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 
 from domain.errors import InputError
 
@@ -34,6 +35,7 @@ def parse_whole(text: str) -> int:
     return int(number)
 
 
+@lru_cache(maxsize=4096)
 def parse_date(text: str) -> date:
     """01/02/2026 is refused, since it reads two ways."""
     for pattern in _DATES:

@@ -3,11 +3,14 @@
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from decimal import Decimal
+from xml.etree.ElementTree import Element
 
 from config.settings import PUBLIC_OTE_URL, Settings
 from connectors.files.text import parse_xml
 from connectors.http import fetch_text, new_client
-from connectors.market import cnb, entsoe, ote, ote_chart
+from connectors.market import cnb, entsoe, gas, imbalance, ote, ote_chart
+from domain.days import quarters_of_day
 from domain.errors import InputError
 from domain.prices import FIRST_QUARTER_HOUR_DAY, MarketDay, PriceRow, assemble_day
 from domain.rates import Fixing
@@ -55,13 +58,32 @@ class MarketClient:
         # 400 is how ČNB can answer for a day that it has not fixed yet.
         return cnb.parse_rates(text) if status == 200 else []
 
+    async def ask_imbalance(self, days: Sequence[date]) -> imbalance.ByQuarter:
+        """Each day in the latest settlement that it has reached. Raises InputError if OTE fails."""
+        found: imbalance.ByQuarter = {}
+        for version in range(imbalance.FINAL_VERSION, -1, -1):
+            lacking = [day for day in days if not all(at in found for at in quarters_of_day(day))]
+            for group in _request_groups(lacking):
+                reply = await self._soap(*imbalance.build_request(version, group[0], group[-1]))
+                found = imbalance.parse_reply(reply) | found
+        return found
+
+    async def ask_gas_index(self, days: Sequence[date]) -> dict[date, Decimal]:
+        """Raises InputError if OTE fails."""
+        found: dict[date, Decimal] = {}
+        for group in _request_groups(days):
+            found |= gas.parse_reply(await self._soap(*gas.build_request(group[0], group[-1])))
+        return found
+
     async def _soap_rows(self, first: date, last: date) -> list[PriceRow]:
-        headers, body = ote.build_request(first, last)
+        return ote.parse_reply(await self._soap(*ote.build_request(first, last)))
+
+    async def _soap(self, headers: dict[str, str], body: str) -> Element:
         url = self._settings.ote_url or PUBLIC_OTE_URL
         _, text = await fetch_text(
             self._http, "POST", url, {}, expected=(200, 500), headers=headers, content=body
         )
-        return ote.parse_reply(parse_xml(text))
+        return parse_xml(text)
 
     async def _chart_rows(self, url: str, day: date) -> list[PriceRow]:
         _, text = await fetch_text(self._http, "GET", url, {"language": "en", "report_date": day.isoformat()})

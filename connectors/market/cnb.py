@@ -1,4 +1,4 @@
-"""ČNB's EUR fixing, from its JSON, its text lists or a plain CSV."""
+"""ČNB's EUR fixing, from its JSON, its text lists or a table."""
 
 import re
 from datetime import date
@@ -9,13 +9,15 @@ from pydantic import BaseModel, Field, ValidationError
 
 from config.validation import describe
 from connectors.files.table import read_table
-from connectors.files.text import is_web_page, parse_json, read_text
+from connectors.files.text import Document, is_web_page, parse_json, read_document
 from connectors.files.values import parse_date, parse_decimal
 from domain.errors import InputError, located
 from domain.rates import Fixing
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-_CSV_ALIASES = dict.fromkeys(("date", "datum", "den", "day"), "fixing_date") | {"kurz": "czk_per_eur"}
+_CSV_ALIASES = dict.fromkeys(("date", "datum", "den", "day"), "fixing_date") | dict.fromkeys(
+    ("kurz", "kurz_kc_eur", "kurz_kc_eur_cnb", "1_eur"), "czk_per_eur"
+)
 
 
 class _Rate(BaseModel):
@@ -31,7 +33,11 @@ class _Reply(BaseModel):
 
 def read_rates(path: Path) -> list[Fixing]:
     with located(path):
-        fixings = parse_rates(read_text(path))
+        fixings = (
+            parse_rates(document)
+            if isinstance(document := read_document(path), str)
+            else _from_table(document)
+        )
         if not fixings:
             raise InputError("holds no EUR rate")
         by_day: dict[date, Fixing] = {}
@@ -53,7 +59,7 @@ def parse_rates(text: str) -> list[Fixing]:
         return _from_daily_text(text, parse_date(f"{daily[3]}-{_MONTHS.index(daily[2]) + 1}-{daily[1]}"))
     if re.match(r"(Datum|Date)\|\d+ [A-Z]{3}", text):
         return _from_year_text(text)
-    return _from_csv(text)
+    return _from_table(text)
 
 
 def _from_json(text: str) -> list[Fixing]:
@@ -82,8 +88,8 @@ def _from_year_text(text: str) -> list[Fixing]:
     return fixings
 
 
-def _from_csv(text: str) -> list[Fixing]:
-    table = read_table(text, "czk_per_eur", _CSV_ALIASES)
+def _from_table(document: Document) -> list[Fixing]:
+    table = read_table(document, "czk_per_eur", _CSV_ALIASES)
     fixings = []
     for row in table.rows:
         day, czk_per_eur = row.parse("fixing_date", parse_date), row.parse("czk_per_eur", parse_decimal)

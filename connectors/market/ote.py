@@ -1,4 +1,4 @@
-"""OTE's SOAP service for day-ahead prices."""
+"""OTE's SOAP service, and its day-ahead prices."""
 
 from datetime import date
 from xml.etree.ElementTree import Element
@@ -17,15 +17,18 @@ RESOLUTION_MINUTES = {"PT15M": 15, "PT60M": 60}
 def build_request(first: date, last: date) -> tuple[dict[str, str], str]:
     """Headers and body. The days must lie on one side of the change to quarter-hours."""
     if first >= FIRST_QUARTER_HOUR_DAY:
-        operation, option = QUARTER_HOUR_OPERATION, "<pub:PeriodResolution>PT15M</pub:PeriodResolution>"
-    else:
-        operation, option = HOURLY_OPERATION, "<pub:InEur>true</pub:InEur>"
+        return soap_request(QUARTER_HOUR_OPERATION, StartDate=first, EndDate=last, PeriodResolution="PT15M")
+    return soap_request(HOURLY_OPERATION, StartDate=first, EndDate=last, InEur="true")
+
+
+def soap_request(operation: str, **fields: object) -> tuple[dict[str, str], str]:
+    """The service wants the fields in its own order."""
+    body = "".join(f"<pub:{name}>{value}</pub:{name}>" for name, value in fields.items())
     headers = {"Content-Type": "text/xml; charset=utf-8", "SOAPAction": f'"{NAMESPACE}/{operation}"'}
     return headers, (
         f'<soapenv:Envelope xmlns:soapenv="{SOAP_NAMESPACE}" xmlns:pub="{NAMESPACE}">'
-        f"<soapenv:Header/><soapenv:Body><pub:{operation}>"
-        f"<pub:StartDate>{first}</pub:StartDate><pub:EndDate>{last}</pub:EndDate>{option}"
-        f"</pub:{operation}></soapenv:Body></soapenv:Envelope>"
+        f"<soapenv:Header/><soapenv:Body><pub:{operation}>{body}</pub:{operation}></soapenv:Body>"
+        "</soapenv:Envelope>"
     )
 
 
@@ -34,17 +37,19 @@ def is_hourly_reply(envelope: Element) -> bool:
     return envelope.find(f"Body/{HOURLY_OPERATION}Response") is not None
 
 
-def parse_reply(envelope: Element, hourly_currency: Currency = "EUR") -> list[PriceRow]:
+def items(envelope: Element, operations: tuple[str, ...], wanted: str) -> list[Element]:
     if envelope.find("Body/Fault") is not None:
         raise InputError(f"OTE answered with a fault: {child_text(envelope, 'Body/Fault/faultstring')[:200]}")
-    is_hourly = is_hourly_reply(envelope)
-    if not is_hourly and envelope.find(f"Body/{QUARTER_HOUR_OPERATION}Response") is None:
-        found = envelope.find("Body/*")
-        raise InputError(
-            f"holds {envelope.tag if found is None else found.tag}, not day-ahead electricity prices"
-        )
-    rows = []
-    for number, item in enumerate(envelope.iterfind("Body/*/Result/Item"), 1):
+    found = envelope.find("Body/*")
+    if found is None or found.tag.removesuffix("Response") not in operations:
+        raise InputError(f"holds {envelope.tag if found is None else found.tag}, not {wanted}")
+    return found.findall("Result/Item")
+
+
+def parse_reply(envelope: Element, hourly_currency: Currency = "EUR") -> list[PriceRow]:
+    is_hourly, rows = is_hourly_reply(envelope), []
+    found = items(envelope, (QUARTER_HOUR_OPERATION, HOURLY_OPERATION), "day-ahead electricity prices")
+    for number, item in enumerate(found, 1):
         with located(f"item {number}"):
             rows.append(_hourly_row(item, hourly_currency) if is_hourly else _period_row(item))
     return rows

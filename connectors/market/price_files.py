@@ -1,12 +1,13 @@
-"""A price file of any kind: an OTE reply, an ENTSO-E document or a CSV."""
+"""A price file of any kind: an OTE reply, an ENTSO-E document or a table."""
 
+import re
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from connectors.files.table import Row, read_table
-from connectors.files.text import is_web_page, parse_xml, read_text
+from connectors.files.table import Row, Table, read_table
+from connectors.files.text import Document, is_json, is_xml, parse_xml, read_document
 from connectors.files.values import parse_date, parse_decimal, parse_whole
 from connectors.market import entsoe, ote, ote_chart
 from domain.days import prague_time, rfc3339
@@ -15,15 +16,28 @@ from domain.prices import Currency, PriceRow
 
 # No hour has cost this much in EUR, and hardly a day has stayed under it in CZK.
 _CZK_ABOVE_PER_MWH = 1000
-_CSV_ALIASES = {
-    "den": "delivery_date",
-    "date": "delivery_date",
-    "hodina": "hour_index",
-    "perioda": "period_index",
+PERIOD_ALIASES = {
+    **dict.fromkeys(("den", "datum", "date", "day"), "delivery_date"),
+    **dict.fromkeys(("hodina", "hour"), "hour_index"),
+    **dict.fromkeys(("perioda", "period"), "period_index"),
+}
+# OTE's annual report, then its daily one.
+_ALIASES = PERIOD_ALIASES | {
     "marginalni_cena_cr_eur_mwh": "price_eur_mwh",
     "marginalni_cena_cr_kc_mwh": "price_czk_mwh",
+    **dict.fromkeys(
+        (
+            "15_min_price_eur_mwh",
+            "15min_price_eur_mwh",
+            "15_min_cena_eur_mwh",
+            "15min_cena_eur_mwh",
+            "cena_eur_mwh",
+        ),
+        "price_eur_mwh",
+    ),
 }
-_INDEX_MINUTES = {"period_index": 15, "hour_index": 60}
+_EMERGENCY_MARKS = ("sn", "es")
+INDEX_MINUTES = {"period_index": 15, "hour_index": 60}
 _PRICE_CURRENCIES: dict[str, Currency] = {"price_eur_mwh": "EUR", "price_czk_mwh": "CZK"}
 
 
@@ -35,14 +49,20 @@ class PriceFile:
 
 def read_prices(path: Path, hourly_currency: Currency | None = None) -> PriceFile:
     with located(path):
-        text = read_text(path)
-        if is_web_page(text):
-            raise InputError("is a web page, not a price file")
-        if text.lstrip().startswith("<"):
-            return _from_xml(parse_xml(text), hourly_currency)
-        if text.lstrip().startswith(("{", "[")):
-            return PriceFile(ote_chart.parse_reply(text))
-        return PriceFile(_from_csv(text))
+        document = read_document(path)
+        if is_xml(document):
+            return _from_xml(parse_xml(document), hourly_currency)
+        return PriceFile(ote_chart.parse_reply(document) if is_json(document) else _from_table(document))
+
+
+def title_day(table: Table) -> date | None:
+    """A daily report has no column of dates, and names its day above the header."""
+    if "delivery_date" in table.columns:
+        return None
+    days = {parse_date(text) for text in re.findall(r"\d\d?\. ?\d\d?\. ?\d{4}|\d{4}-\d\d-\d\d", table.title)}
+    if len(days) != 1:
+        raise InputError("the header lacks delivery_date, and no one day stands above it")
+    return days.pop()
 
 
 def _from_xml(root: Element, currency: Currency | None) -> PriceFile:
@@ -58,27 +78,25 @@ def _from_xml(root: Element, currency: Currency | None) -> PriceFile:
     return PriceFile(ote.parse_reply(root, currency), [note])
 
 
-def _from_csv(text: str) -> list[PriceRow]:
-    table = read_table(text, "delivery_date", _CSV_ALIASES)
-
-    def find_column(names: tuple[str, ...]) -> str:
-        for name in names:
-            if name in table.columns:
-                return name
-        raise InputError(f"the header lacks {' or '.join(names)}")
-
-    index_column, price_column = find_column(tuple(_INDEX_MINUTES)), find_column(tuple(_PRICE_CURRENCIES))
-    return [_csv_row(row, index_column, price_column) for row in table.rows]
+def _from_table(document: Document) -> list[PriceRow]:
+    table = read_table(document, list(_PRICE_CURRENCIES), _ALIASES)
+    index_column, price_column = table.first_of(INDEX_MINUTES), table.first_of(_PRICE_CURRENCIES)
+    day = title_day(table)
+    return [_table_row(row, day, index_column, price_column) for row in table.rows]
 
 
-def _csv_row(row: Row, index_column: str, price_column: str) -> PriceRow:
+def _table_row(row: Row, day: date | None, index_column: str, price_column: str) -> PriceRow:
     row.require(price_column)
+    emergency = row.cells[price_column].lower() in _EMERGENCY_MARKS
     price = PriceRow(
-        day=row.parse("delivery_date", parse_date),
-        minutes=_INDEX_MINUTES[index_column],
+        day=day or row.parse("delivery_date", parse_date),
+        minutes=INDEX_MINUTES[index_column],
         index=row.parse(index_column, parse_whole),
-        price_mwh=row.parse(price_column, lambda text: parse_decimal(text) if text else None),
+        price_mwh=row.parse(
+            price_column, lambda text: parse_decimal(text) if text and not emergency else None
+        ),
         currency=_PRICE_CURRENCIES[price_column],
+        emergency=emergency,
     )
     row.parse("start", lambda text: _check_start(text, price))
     return price

@@ -11,12 +11,12 @@ from connectors.market.cnb import read_rates
 from connectors.market.price_files import read_prices
 from domain.days import delivery_day, quarter_start
 from domain.errors import InputError, located
-from domain.prices import MarketDay, PricedDay, PriceRow
+from domain.price_lists import PriceLists
+from domain.prices import Currency, MarketDay, PricedDay, PriceRow, market_days
 from domain.rates import Fixing, best_fixing
 from domain.site_prices import lacks_low_tariff_windows
 from domain.sites import Site
-from domain.tariffs import PriceLists
-from service.backtest.record import Record, build_record, market_days
+from service.backtest.record import Record, build_record
 
 
 def load_record(
@@ -27,11 +27,12 @@ def load_record(
     price_lists: PriceLists,
     within: tuple[date, date],
     any_year: bool,
+    hourly_currency: Currency | None = None,
 ) -> tuple[Record, list[str]]:
     rows: list[PriceRow] = []
     notes: list[str] = []
     for path in price_files:
-        content = read_prices(path)
+        content = read_prices(path, hourly_currency)
         rows += content.rows
         notes += [f"{path.name}: {note}" for note in content.notes]
     first, last = (delivery_day(quarter_start(profile.quarters[end])) for end in (0, -1))
@@ -55,9 +56,9 @@ def load_record(
 
 
 def _price_notes(site: Site, days: list[MarketDay], fixings: list[Fixing], lists: PriceLists) -> list[str]:
-    tariffs = [lists.nearest_tariff(site.product, market.day) for market in days]
+    tariffs = [lists.nearest_tariff(site, market.day) for market in days]
     provisional = sum(not PricedDay(one, best_fixing(one.day, fixings), "file").is_final for one in days)
-    borrowed = sum(tariff.estimated for tariff in tariffs)
+    borrowed = sum(tariff.lack is not None for tariff in tariffs)
     notes = {
         f"{provisional} days lack their own ČNB rate, and take the nearest": provisional,
         f"{borrowed} days have no price list, and take the nearest": borrowed,

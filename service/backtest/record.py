@@ -1,9 +1,7 @@
 """What really happened: homes' load, PV and prices, on one time axis."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +9,11 @@ import numpy as np
 from connectors.files.profile import Profile
 from domain.days import ONE_DAY, quarter_start, quarters_of_day
 from domain.errors import InputError
-from domain.prices import MarketDay, PricedDay, PriceRow, assemble_day
+from domain.price_lists import PriceLists
+from domain.prices import MarketDay, PricedDay
 from domain.rates import Fixing, best_fixing
 from domain.site_prices import site_day_prices
 from domain.sites import Site
-from domain.tariffs import PriceLists
 from optimizer.model import Flags, Floats
 
 
@@ -37,14 +35,6 @@ class Record:
         return np.asarray(np.isfinite(self.load_kw + self.pv_kw + self.billed_czk_kwh[0]))
 
 
-def market_days(rows: Iterable[PriceRow], first: date, last: date) -> list[MarketDay]:
-    by_day = defaultdict(list)
-    for row in rows:
-        if first <= row.day <= last:
-            by_day[row.day].append(row)
-    return [market for day in sorted(by_day) if (market := assemble_day(day, by_day[day]))]
-
-
 def build_record(
     homes: Sequence[tuple[Site, Profile]],
     days: Sequence[MarketDay],
@@ -63,8 +53,8 @@ def build_record(
             if market.currency == "EUR" and spot.fixing is None:
                 raise InputError("the prices are in EUR, so --rates must give ČNB's rates")
             for home, site in enumerate(sites):
-                tariff = price_lists.nearest_tariff(site.product, market.day)
-                day = site_day_prices(site, spot, tariff, tariff.product.smart_trade_fee_czk_mwh)
+                tariff = price_lists.nearest_tariff(site, market.day)
+                day = site_day_prices(site, spot, tariff, tariff.product.fee_czk_mwh(is_smart=True))
                 prices[:, rows, home] = np.array([day.buy_czk_kwh, day.sell_czk_kwh], dtype=float)
     load_kw, pv_kw = np.stack([_aligned_kw(profile, quarters, any_year) for _, profile in homes], axis=-1)
     return Record(sites, quarters, load_kw, pv_kw, czk_kwh[0], czk_kwh[1])

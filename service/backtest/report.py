@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
 
 from domain.sites import Site
 from optimizer.model import Floats
 from service.backtest.costs import STRATEGY_NAMES, Costs
+from service.pages import load_template
 
 LEFT, RIGHT, TOP, BOTTOM = 70, 790, 24, 270
 
@@ -31,17 +30,16 @@ class Axis:
 
 
 def render_report(title: str, site: Site, costs: Costs, summary: dict[str, Any], notes: list[str]) -> str:
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    template = load_template(
+        __package__, "report.html.jinja", whole=lambda value: "–" if value is None else f"{value:z,.0f}"
     )
-    environment.filters["whole"] = lambda value: "–" if value is None else f"{value:z,.0f}"
     saved_czk = np.pad(
         (costs.daily_czk[1, :, 0] - costs.daily_czk[2:, :, 0]).cumsum(axis=1), ((0, 0), (1, 0))
     )
     day_x = np.linspace(LEFT, RIGHT, len(costs.days) + 1).round(1).tolist()
     marked = np.unique(np.linspace(0, len(costs.days), 6, endpoint=False, dtype=int))
     monthly_czk = np.array([[month[key] for key in STRATEGY_NAMES] for month in summary["months"]])
-    return environment.from_string((files(__package__) / "report.html.jinja").read_text("utf-8")).render(
+    return template.render(
         title=title,
         site=site,
         summary=summary,

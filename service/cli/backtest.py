@@ -6,11 +6,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from domain.errors import InputError, located
-from service.cli.common import AsJson, console, note, parse_day, print_json, print_table
+from domain.errors import InputError
+from service.cli import billing_options as shared
+from service.cli.common import (
+    AsJson,
+    check_outputs,
+    console,
+    note,
+    open_output,
+    open_price_lists,
+    parse_day,
+    print_json,
+    print_table,
+)
+from service.cli.site_options import site_from_options
 
 if TYPE_CHECKING:
-    from domain.sites import Site
     from service.backtest.costs import Costs
     from service.backtest.record import Record
 
@@ -20,7 +31,7 @@ def _home_option(text: str, metavar: str = "NUMBER") -> Any:
 
 
 def backtest(
-    meter: Annotated[Path, typer.Option(help="A CSV of start,load_kw,pv_kw or start,import_kwh,export_kwh.")],
+    meter: Annotated[Path, typer.Option(help="A table of start,load_kw,pv_kw, or a meter file.")],
     prices: Annotated[list[Path], typer.Option(help="A price file. Repeat it for several.")],
     area: Annotated[str, _home_option("cez, egd or pre.", "AREA")],
     rate: Annotated[str, _home_option("Such as D02d.", "RATE")],
@@ -36,6 +47,11 @@ def backtest(
     export_limit_kw: Annotated[str, _home_option("Without it, the breaker is the limit.")] = "",
     load_column: Annotated[str | None, typer.Option(help="Its name ends in _kw or _kwh.")] = None,
     pv_column: Annotated[str | None, typer.Option(help="Its name ends in _kw, _kwh or _kw_per_kwp.")] = None,
+    unit: shared.Unit = None,
+    stamps: shared.Stamps = None,
+    column: shared.Column = None,
+    ean: shared.OfEan = None,
+    currency: shared.HourlyCurrency = None,
     any_year: Annotated[bool, typer.Option("--any-year", help="Match the files by month and day.")] = False,
     first_day: Annotated[str | None, typer.Option("--from", help="The first day.")] = None,
     last_day: Annotated[str | None, typer.Option("--to", help="The last day.")] = None,
@@ -44,8 +60,6 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay a home against past prices, and show what control would have saved."""
-    from config.settings import load_settings
-    from config.tariffs import load_price_lists
     from connectors.files.profile import read_profile
     from service.backtest.costs import summarise
     from service.backtest.inputs import load_record
@@ -53,11 +67,8 @@ def backtest(
 
     if replan_minutes % 15:
         raise InputError(f"--replan-minutes: {replan_minutes} is not a multiple of 15")
-    if html and (html.is_dir() or not html.parent.is_dir()):
-        raise InputError(f"--html: {html} is a folder, or its folder does not exist")
-    if html and html.resolve() in {path.resolve() for path in (meter, rates, *prices) if path}:
-        raise InputError(f"--html: {html} is one of the input files")
-    site = _site_from_options(
+    check_outputs({"--html": html}, [meter, rates, *prices])
+    site = site_from_options(
         product=product,
         area=area,
         rate=rate,
@@ -74,9 +85,18 @@ def backtest(
         parse_day(first_day, "--from") if first_day else date.min,
         parse_day(last_day, "--to") if last_day else date.max,
     )
-    profile = read_profile(meter, load_column, pv_column, site.pv_kwp)
-    price_lists = load_price_lists(load_settings().price_lists_dir)
-    record, notes = load_record(site, profile, prices, rates, price_lists, within, any_year)
+    hints = shared.meter_hints(unit, stamps, column)
+    profile = read_profile(meter, load_column, pv_column, site.pv_kwp, hints, shared.optional_ean(ean))
+    record, notes = load_record(
+        site,
+        profile,
+        prices,
+        rates,
+        open_price_lists(),
+        within,
+        any_year,
+        currency.value if currency else None,
+    )
     notes = [f"{meter.name}: {text}" for text in profile.notes] + notes
     for text in notes:
         note(text)
@@ -87,25 +107,8 @@ def backtest(
     else:
         _show(summary)
     if html:
-        try:
-            html.write_text(render_report(meter.name, record.sites[0], costs, summary, notes), "utf-8")
-        except OSError as error:
-            raise InputError(f"--html: {html}: {error.strerror}") from None
-
-
-def _site_from_options(**texts: str) -> "Site":
-    from connectors.files.sites import COLUMNS
-    from domain.sites import Site
-
-    facts = {}
-    for name, text in texts.items():
-        with located("--" + name.partition("_czk")[0].replace("_", "-")):
-            if text or name in ("product", "area", "rate", "breaker"):
-                facts[name] = COLUMNS[name](text)
-    site = Site("", "household", "B", "none", **facts)
-    if bool(site.battery_kwh) != bool(site.battery_kw):
-        raise InputError("a battery needs both --battery-kwh and --battery-kw")
-    return site
+        with open_output(html) as out:
+            out.write(render_report(meter.name, record.sites[0], costs, summary, notes))
 
 
 def _replay(record: "Record", replan_quarters: int) -> "Costs":

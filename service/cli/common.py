@@ -1,16 +1,19 @@
 """Options and output that the commands share."""
 
+import io
+import re
 import sys
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from datetime import date
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 from pydantic_core import to_json
 
 from connectors.files.values import parse_date
-from domain.days import ONE_DAY, delivery_day
+from domain.days import ONE_DAY, delivery_day, last_of_month
 from domain.errors import InputError, located
 from service.clock import SystemClock
 
@@ -18,9 +21,11 @@ if TYPE_CHECKING:
     from rich.console import Console
     from sqlalchemy import Connection
 
+    from domain.price_lists import PriceLists
     from domain.sites import SiteHistory
     from service.context import Context
 
+STDOUT = Path("-")
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 Ean = Annotated[str, typer.Argument(metavar="EAN", help="The site's 18 digits.")]
 
@@ -30,6 +35,13 @@ def open_store() -> AbstractContextManager["Context"]:
     from service.context import open_context
 
     return open_context(load_settings(), SystemClock())
+
+
+def open_price_lists() -> "PriceLists":
+    from config.settings import load_settings
+    from config.tariffs import load_price_lists
+
+    return load_price_lists(load_settings().price_lists_dir)
 
 
 def find_site(db: "Connection", text: str) -> "SiteHistory":
@@ -46,6 +58,38 @@ def parse_day(text: str, option: str) -> date:
     offset = {"yesterday": -1, "today": 0, "tomorrow": 1}.get(text.lower())
     with located(option):
         return parse_date(text) if offset is None else delivery_day(SystemClock().now()) + ONE_DAY * offset
+
+
+def parse_month(text: str) -> tuple[date, date]:
+    if not (match := re.fullmatch(r"(20\d\d)-(0?[1-9]|1[0-2])", text)):
+        raise InputError(f"--month: {text!r} is not a month such as 2026-01")
+    first = date(int(match[1]), int(match[2]), 1)
+    return first, last_of_month(first)
+
+
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before the work starts, so that neither it nor an input is lost."""
+    taken = {path.resolve(): "one of the input files" for path in inputs if path}
+    for option, path in outputs.items():
+        if path is None or path == STDOUT:
+            continue
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{option}: {path} is a folder, or its folder does not exist")
+        if (use := taken.setdefault(path.resolve(), f"the file of {option}")) != f"the file of {option}":
+            raise InputError(f"{option}: {path} is {use}")
+
+
+@contextmanager
+def open_output(path: Path | None) -> Iterator[TextIO]:
+    """A file is written only once its content is whole."""
+    if path is None or path == STDOUT:
+        yield sys.stdout
+        return
+    yield (buffer := io.StringIO(newline=""))
+    try:
+        path.write_text(buffer.getvalue(), encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def console() -> "Console":
@@ -74,9 +118,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], numbers
     console().print(table)
 
 
+def print_text(text: str, style: str | None = None) -> None:
+    console().print(_printable(text), style=style)
+
+
 def note(text: str) -> None:
-    typer.echo(f"note: {text}", err=True)
+    typer.echo(f"note: {_printable(text)}", err=True)
 
 
 def _printable(text: str) -> str:
-    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
+    return "".join(char if char.isprintable() or char in "\n\N{NO-BREAK SPACE}" else "?" for char in text)

@@ -1,17 +1,10 @@
 """`spotpilot fees`"""
 
-import calendar
 import getpass
-import io
-import re
-import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import date
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import Annotated
 
 import typer
 
@@ -23,8 +16,10 @@ from service.cli.common import (
     console,
     find_site,
     note,
+    open_output,
     open_store,
     parse_day,
+    parse_month,
     print_json,
     print_table,
 )
@@ -52,8 +47,8 @@ def show(
     from connectors.mqtt.documents import fee_document
 
     with open_store() as context, context.database.read() as db:
-        eans = [find_site(db, ean).current.ean]
-        first, last = _parse_month(month or f"{delivery_day(context.clock.now()):%Y-%m}")
+        eans = [find_site(db, ean).ean]
+        first, last = parse_month(month or f"{delivery_day(context.clock.now()):%Y-%m}")
         tags = (
             fees.tag_history(db, eans, first, last)
             if history
@@ -124,9 +119,9 @@ def export(
     from connectors.files.table import write_table
     from service.fee_admin import EXPORT_COLUMNS, export_rows
 
-    first, last = _parse_month(month)
+    first, last = parse_month(month)
     statuses: Counter[str] = Counter()
-    with open_store() as context, context.database.read() as db, _open_output(output) as out:
+    with open_store() as context, context.database.read() as db, open_output(output) as out:
         last = min(last, delivery_day(context.clock.now()))
         write_table(out, EXPORT_COLUMNS, export_rows(db, first, last, statuses))
     if not statuses:
@@ -135,26 +130,6 @@ def export(
         note(f"provisional rows, whose day the daemon has not closed yet: {statuses['provisional']}")
     if statuses["untagged"]:
         note(f"rows with no fee, which the daemon tags once it runs: {statuses['untagged']}")
-
-
-@contextmanager
-def _open_output(path: Path | None) -> Iterator[TextIO]:
-    """A file is written only once the export is whole."""
-    if path is None:
-        yield sys.stdout
-        return
-    yield (buffer := io.StringIO(newline=""))
-    try:
-        path.write_text(buffer.getvalue(), encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def _parse_month(text: str) -> tuple[date, date]:
-    if not (match := re.fullmatch(r"(20\d\d)-(0?[1-9]|1[0-2])", text)):
-        raise InputError(f"--month: {text!r} is not a month such as 2026-01")
-    year, month = int(match[1]), int(match[2])
-    return date(year, month, 1), date(year, month, calendar.monthrange(year, month)[1])
 
 
 def _login_name() -> str:

@@ -12,10 +12,24 @@ from typing import Annotated
 import typer
 
 from domain.errors import InputError
-from service.cli import backtest, dead_letters, demo, fees, plan, prices, run, sites
+from service.cli import (
+    backtest,
+    bill,
+    bill_gas,
+    compare,
+    dead_letters,
+    demo,
+    fees,
+    meter,
+    plan,
+    prices,
+    run,
+    sites,
+    tariffs,
+)
 
 app = typer.Typer(
-    help="Czech spot prices over MQTT, home battery plans and the smart-control trade fee.",
+    help="Czech spot prices over MQTT, home battery plans, the smart-control trade fee and statements.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -25,9 +39,14 @@ app.command()(run.run)
 app.command()(prices.prices)
 app.command()(plan.plan)
 app.command()(backtest.backtest)
+app.command()(bill.bill)
+app.command()(bill_gas.bill_gas)
+app.command()(compare.compare)
 app.command()(dead_letters.dead_letters)
 app.add_typer(sites.app, name="sites")
 app.add_typer(fees.app, name="fees")
+app.add_typer(meter.app, name="meter")
+app.add_typer(tariffs.app, name="tariffs")
 
 
 def _print_version(is_asked: bool) -> None:

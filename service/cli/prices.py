@@ -4,21 +4,16 @@ import asyncio
 from contextlib import aclosing
 from datetime import date
 from decimal import Decimal
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from domain.prices import Currency, PricedDay, round_half_up
+from service.cli.billing_options import CurrencyChoice
 from service.cli.chart import bar_chart
 from service.cli.common import AsJson, console, note, parse_day, print_json, print_table
 from service.clock import SystemClock
-
-
-class CurrencyChoice(StrEnum):
-    EUR = "EUR"
-    CZK = "CZK"
 
 
 def prices(

@@ -8,7 +8,17 @@ import typer
 
 from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
 from domain.sites import Site
-from service.cli.common import AsJson, Ean, console, find_site, note, open_store, print_json, print_table
+from service.cli.common import (
+    AsJson,
+    Ean,
+    console,
+    find_site,
+    note,
+    open_store,
+    parse_day,
+    print_json,
+    print_table,
+)
 
 app = typer.Typer(help="Enrol sites and look at them.", no_args_is_help=True)
 
@@ -17,30 +27,20 @@ SHOWN_QUARTERS, SHOWN_FAULTS = 8, 5
 
 @app.command("import")
 def import_sites(
-    file: Annotated[Path, typer.Argument(help="A CSV of sites.")], as_json: AsJson = False
+    file: Annotated[Path, typer.Argument(help="A CSV or xlsx of sites.")],
+    from_day: Annotated[str, typer.Option("--from", help="The day from which these facts hold.")] = "today",
+    as_json: AsJson = False,
 ) -> None:
     """Add the file's sites and update those already enrolled. One bad row stops it all."""
-    from connectors.database.sites import save_sites
     from connectors.files.sites import read_sites
-    from domain.site_prices import lacks_low_tariff_windows
-    from domain.tariffs import Tariff
+    from service.enrolment import check_site, enrol
 
+    first = parse_day(from_day, "--from")
     with open_store() as context:
-        today = delivery_day(context.clock.now())
-
-        def tariff_of(site: Site) -> Tariff:
-            return context.price_lists.nearest_tariff(site.product, today)
-
-        content = read_sites(file, lambda site: tariff_of(site).regulated.distribution(site))
-        with context.database.write() as db:
-            saved = save_sites(db, content.sites, today)
-    for text in content.notes:
+        content = read_sites(file, lambda site: check_site(context.price_lists, site, first))
+        saved, notes = enrol(context, content.sites, first)
+    for text in (*content.notes, *notes):
         note(f"{file}: {text}")
-    if bare := [site.ean for site in content.sites if lacks_low_tariff_windows(site, tariff_of(site))]:
-        note(
-            f"{file}: sites on a two-tariff rate with no low_tariff are priced at the high tariff all day: "
-            f"{len(bare)}, the first {bare[0]}"
-        )
     if as_json:
         print_json(saved)
     else:
@@ -54,9 +54,9 @@ def list_sites(as_json: AsJson = False) -> None:
     from connectors.database.sites import load_sites
 
     with open_store() as context, context.database.read() as db:
-        sites, states = load_sites(db), load_states(db)
+        sites, states, today = load_sites(db), load_states(db), delivery_day(context.clock.now())
     documents = [
-        _facts(sites[ean].current)
+        _facts(sites[ean].on(today))
         | {"last_sample_at": rfc3339(states[ean].last_at) if ean in states else None}
         for ean in sorted(sites)
     ]
@@ -92,7 +92,10 @@ def show_site(ean: Ean, as_json: AsJson = False) -> None:
     out = console()
     fee, asked = document.pop("fee"), document.pop("needs")
     energies, faults = document.pop("quarter_hours"), document.pop("faults")
+    moves = document.pop("moves")
     print_table(("Fact", "Value"), document.items())
+    for move in moves:
+        out.print(f"\nFrom {move['from']} it is on {move['product']}, since {move['cause']}.")
     if fee is None:
         out.print("\nToday has no fee tag yet. The daemon makes it.")
     else:
@@ -111,7 +114,7 @@ def _describe(ean: str) -> dict[str, Any]:
 
     with open_store() as context, context.database.read() as db:
         history, today = find_site(db, ean), delivery_day(context.clock.now())
-        ean = history.current.ean
+        ean = history.ean
         state = samples.load_states(db, [ean]).get(ean)
         tag = fees.current_tags(db, [ean], today, today).get((ean, today))
         end = quarter_of(state.last_at) + 1 if state else 0
@@ -127,7 +130,11 @@ def _describe(ean: str) -> dict[str, Any]:
                 for day, fault in quarter_hours.latest_counter_faults(db, ean, SHOWN_FAULTS)
             ),
         ]
-    return _facts(history.current) | {
+    return _facts(history.on(today)) | {
+        "moves": [
+            {"from": move.day.isoformat(), "product": move.successor.product, "cause": move.cause}
+            for move in context.price_lists.moves(history)
+        ],
         "enrolled_on": history.enrolled_on.isoformat(),
         "first_sample_at": rfc3339(state.first_at) if state else None,
         "last_sample_at": rfc3339(state.last_at) if state else None,

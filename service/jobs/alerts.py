@@ -13,7 +13,7 @@ from connectors.mqtt import topics
 from connectors.mqtt.documents import alert_document, encode
 from connectors.mqtt.publisher import Publisher
 from domain.alerts import Alert
-from domain.days import ONE_DAY, delivery_day
+from domain.days import ONE_DAY, days_through, delivery_day
 from service.context import Context
 from service.jobs.market import due_at
 
@@ -48,7 +48,7 @@ class AlertsJob:
 
     def _update(self, now: datetime) -> tuple[list[AlertEvent], list[AlertEvent]]:
         with self._context.database.write() as db:
-            true_now = [*_price_alerts(db, now), *self._price_list_alerts(now)]
+            true_now = [*_price_alerts(db, now), *self._price_list_alerts(db, now)]
             for alert in alerts.reconcile(db, _KINDS, true_now, now):
                 log.warning("alert", id=alert.id, message=alert.message)
             return alerts.unsent(db), alerts.last_of_each_audience(db)
@@ -57,15 +57,28 @@ class AlertsJob:
         with self._context.database.write() as db:
             alerts.mark_sent(db, event)
 
-    def _price_list_alerts(self, now: datetime) -> Iterator[Alert]:
+    def _price_list_alerts(self, db: Connection, now: datetime) -> Iterator[Alert]:
+        """One for each product in use, which names the first day that any of its sites lacks."""
         lists, today = self._context.price_lists, delivery_day(now)
-        for product in sorted({entry.product for entry in lists.products}):
-            if day := lists.first_uncovered_day(product, today, PRICE_LIST_NOTICE_DAYS):
-                message = (
-                    f"No price list covers {product} on {day}. Until one is entered, such days are "
-                    "planned with the nearest list and marked estimated."
-                )
-                yield Alert("price_list_ending", product, "ops", "warning", message)
+        histories = list(self._context.sites.refresh(db).values())
+        days = list(days_through(today, today + ONE_DAY * PRICE_LIST_NOTICE_DAYS))
+        sites = {site.contract: site for history in histories for site in map(history.on, (today, days[-1]))}
+        lacks: dict[str, str] = {}
+        for day in days:
+            if not sites and not any(one.covers(day) for one in lists.regulated):
+                lacks.setdefault("regulated", f"no price list gives the regulated prices for {day}")
+            for site in sites.values():
+                tariff = lists.nearest_tariff(site, day)
+                if (successor := tariff.product.successor) and tariff.product.cause_of_move(site, day):
+                    lacks.setdefault(successor.product, f"{site.ean}: {tariff.lack}")
+                elif tariff.lack:
+                    lacks.setdefault(site.product, f"{site.product}: {tariff.lack}")
+        for subject, lack in lacks.items():
+            message = (
+                f"A price list is needed ({lack}). Until it is entered, such days are planned with the "
+                "nearest list and marked estimated, and get no statement."
+            )
+            yield Alert("price_list_ending", subject, "ops", "warning", message)
 
 
 def _price_alerts(db: Connection, now: datetime) -> Iterator[Alert]:

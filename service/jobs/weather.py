@@ -7,6 +7,7 @@ import structlog
 
 from connectors.http import new_client
 from connectors.weather.open_meteo import fetch_weather
+from domain.days import delivery_day
 from domain.errors import InputError
 from optimizer.forecast.history import HISTORY_DAYS
 from optimizer.profiles import PANEL_TILT_DEG
@@ -41,5 +42,8 @@ class WeatherJob:
 
     def _stale_places(self, now: datetime) -> list[Place]:
         with self._context.database.read() as db:
-            places = {place_of(site.current) for site in list(self._context.sites.refresh(db).values())}
+            places = {
+                place_of(site.on(delivery_day(now)))
+                for site in list(self._context.sites.refresh(db).values())
+            }
         return sorted(place for place in places if self._context.weather.get(place, now, REFRESH) is None)

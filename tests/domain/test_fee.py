@@ -13,7 +13,7 @@ LATER = at("2026-02-20T12:00")
 
 
 def tag(heard=WEEK, first=0, outage=(), now=LATER, override=None, rule=RULE, on=DAY, **facts):
-    product = load_price_lists().nearest_tariff("bezdodavatele-spot", on).product
+    product = load_price_lists().nearest_tariff(site(), on).product
     connection = judge_connection(Presence(first, set(heard), set(outage)), on, rule, now)
     return decide_fee(site(**facts), on, product, connection, override, now)
 

@@ -17,7 +17,7 @@ LISTS = load_price_lists()
 def prices_of(home, on="2026-02-10", eur_mwh=Decimal(100), fee=350):
     market = MarketDay(day(on), (eur_mwh,) * len(quarters_of_day(day(on))))
     spot = PricedDay(market, Fixing(day(on), Decimal(25)), "ote")
-    return site_day_prices(home, spot, LISTS.nearest_tariff(home.product, day(on)), Decimal(fee))
+    return site_day_prices(home, spot, LISTS.nearest_tariff(home, day(on)), Decimal(fee))
 
 
 # (2500 + fee + distribution + 164.24 + 28.30) × 1.21 ÷ 1000
@@ -72,7 +72,9 @@ def test_no_market_price_is_no_site_price():
     ],
 )
 def test_windows_as_distributors_write_them(text, same_as):
-    assert LowTariff.parse(text).minutes_by_slot == LowTariff.parse(same_as).minutes_by_slot
+    assert LowTariff.parse(text).minutes_on(day("2026-06-01")) == LowTariff.parse(same_as).minutes_on(
+        day("2026-06-01")
+    )
 
 
 @pytest.mark.parametrize("text", ["25:00-03:00", "06:00-06:00", "6-8", "06:61-08:00", "22:00-24:01"])

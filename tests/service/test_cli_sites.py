@@ -60,6 +60,7 @@ def test_a_file_as_people_save_it_reads_the_same(import_, content):
         (",B,", ",Z,", "column metering"),
         ("cez", "eon", "area 'eon' is not one of cez, egd, pre"),
         ("D02d", "C25d", "rate 'C25d' is not one of D01d"),
+        ("D02d", "C55d", "no price list gives the rate 'C55d'"),
         ("bezdodavatele-spot", "fixed", "product 'fixed'"),
         ("3x25", "25", "column breaker"),
         (",10,5,", ",10,,", "a battery needs both"),
@@ -96,7 +97,7 @@ def test_what_would_silently_cost_money_is_pointed_out(import_):
     ("content", "message"),
     [
         (b"", "is empty"),
-        (b"PK\x03\x04", "save it as CSV"),
+        (b"PK\x03\x04", "save it as xlsx or CSV"),
         ("ean,rate\n", "the header lacks category"),
         (SITES_HEADER, "no site under the header"),
         (SITE_ROW, "no header row"),

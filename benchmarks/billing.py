@@ -1,0 +1,118 @@
+"""Bill a synthetic fleet for a month with the real command: python -m benchmarks.billing [SITES]"""
+
+import csv
+import os
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from pathlib import Path
+
+from benchmarks.common import report
+from connectors.database import meter_days, prices, quarter_hours
+from connectors.database.engine import Database
+from connectors.database.sites import save_sites
+from domain.days import ONE_DAY, days_through, is_working_day, quarters_of_day
+from domain.low_tariff import LowTariff
+from service.demo import synthetic
+from tests.support.builders import ean, numbered_day, site
+from tests.support.cli import SPOTPILOT
+
+FIRST, LAST = date(2026, 10, 1), date(2026, 10, 31)
+NOW = datetime(2026, 11, 1, tzinfo=UTC)
+DAYS = list(days_through(FIRST, LAST))
+# One quarter-hour in 500 is lost, so nearly every site has gaps.
+TELEMETRY = """
+    WITH RECURSIVE quarters(quarter) AS
+        (SELECT ? UNION ALL SELECT quarter + 1 FROM quarters WHERE quarter < ?)
+    INSERT INTO quarter_hours
+    SELECT ean, quarter, 15, 900, 900, abs(random() % 900000) / 1e6, max(random() % 900000, 0) / 1e6, 1.0, 1.0
+    FROM site_versions CROSS JOIN quarters WHERE (quarter * 7 + id) % 500
+"""
+TAGS = """
+    INSERT INTO fee_tags
+        (ean, day, eligible, trade_fee_czk_mwh, provisional, reasons, reason_codes, tagged_at_s)
+    SELECT ean, day, (id + unixday) % 9 > 0, '350', 0, '[]', '[]', 0
+    FROM site_versions CROSS JOIN (SELECT day, CAST(julianday(day) AS INTEGER) AS unixday FROM market_days)
+"""
+
+
+def home(number):
+    start = number % 200
+    return site(
+        ean=ean(number),
+        product="bidli-spot-490" if number % 10 == 0 else "bezdodavatele-spot",
+        area=("cez", "egd", "pre")[number % 3],
+        rate=("D02d", "D25d", "D57d", "D25d")[number % 4],
+        low_tariff=LowTariff.parse(
+            f"mon-fri {start // 60}:{start % 60:02}-08:00; sat,sun,holiday 00:00-10:00"
+        ),
+        export_fee_czk_mwh=Decimal(450),
+    )
+
+
+def fill_with_telemetry(database, count):
+    with database.write() as db:
+        save_sites(db, [home(number) for number in range(count)], FIRST)
+        for day in DAYS:
+            prices.add_revision(db, numbered_day(day), "synthetic", 1, NOW)
+        prices.add_fixings(db, map(synthetic.fixing, filter(is_working_day, [FIRST - ONE_DAY, *DAYS])))
+        db.exec_driver_sql(TELEMETRY, (quarters_of_day(FIRST)[0], quarters_of_day(LAST)[-1]))
+        db.exec_driver_sql(TAGS)
+
+
+def add_meter_data(database, count):
+    """Each site's meter agrees with its telemetry, and has the same gaps. So both are read."""
+    with database.write() as db:
+        for number in range(count):
+            days = quarter_hours.load_usage(db, ean(number), DAYS)
+            meter_days.save(
+                db, ean(number), [replace(one, basis=one.basis.replace("t", "m")) for one in days], NOW
+            )
+
+
+def bare_read_s(path):
+    began = time.perf_counter()
+    with closing(sqlite3.connect(path)) as db:
+        rows = db.execute("SELECT quarter, known_s, import_kwh, export_kwh FROM quarter_hours")
+        while rows.fetchmany(3000):
+            pass
+    return time.perf_counter() - began
+
+
+def bill(folder):
+    nowhere = "http://127.0.0.1:9/"
+    settings = {"SPOTPILOT_DATA_DIR": str(folder), "SPOTPILOT_OTE_URL": nowhere, "SPOTPILOT_CNB_URL": nowhere}
+    command = [SPOTPILOT, "bill", "--fleet", "--month", f"{FIRST:%Y-%m}", "--csv", folder / "all.csv"]
+    began = time.perf_counter()
+    process = subprocess.Popen(command, env=settings, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit("the command failed")
+    with (folder / "all.csv").open() as file:
+        totals = [row["total_incl_vat_czk"] for row in csv.DictReader(file)]
+    return time.perf_counter() - began, usage.ru_maxrss / 1024, totals
+
+
+def main(count):
+    with tempfile.TemporaryDirectory() as name, closing(Database(Path(name) / "spotpilot.db")) as database:
+        all_totals = []
+        for source, fill in (("telemetry", fill_with_telemetry), ("meter data", add_meter_data)):
+            fill(database, count)
+            reference_s = bare_read_s(database.path)
+            took_s, peak_mb, totals = bill(Path(name))
+            all_totals.append(totals)
+            figure = f"{took_s:.0f} s, {took_s / reference_s:.1f} × a bare read of the quarter-hours"
+            report(f"{len(totals):,} statements from {source}", figure, "120 s", took_s < 120)
+            report("their peak memory", f"{peak_mb:.0f} MB", "1,024 MB", peak_mb < 1024)
+        if all_totals[0] != all_totals[1] or len(totals) != count:
+            raise SystemExit("the two sources gave different statements")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 10_000)

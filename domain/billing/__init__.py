@@ -1,0 +1,1 @@
+"""Statements: energy and prices in, lines in Kč out."""

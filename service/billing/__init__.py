@@ -1,0 +1,1 @@
+"""Gather what a statement needs, and write it out."""

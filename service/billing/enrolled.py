@@ -1,0 +1,98 @@
+"""Statements of enrolled sites: their facts and tags day by day, and meter data before telemetry."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+from sqlalchemy import Connection
+
+from connectors.database import fees, meter_days, quarter_hours
+from domain.billing.commodity import Market
+from domain.billing.electricity import electricity_statement, sum_days
+from domain.billing.electricity_days import DaySums, SiteDay
+from domain.billing.statement import Notice, Statement
+from domain.billing.usage import Basis, DayUsage
+from domain.days import ONE_DAY, days_through
+from domain.errors import InputError
+from domain.price_lists import PriceLists
+from domain.sites import SiteHistory
+
+
+@dataclass(frozen=True)
+class Refusal:
+    ean: str
+    cause: str
+
+
+@dataclass(frozen=True)
+class BillingRun:
+    lists: PriceLists
+    first: date
+    last: date
+    today: date
+    as_of: date | None = None
+
+    @property
+    def days(self) -> list[date]:
+        """Those that are over."""
+        if self.first >= self.today:
+            raise InputError(f"no day from {self.first} on is over yet")
+        return list(days_through(self.first, min(self.last, self.today - ONE_DAY)))
+
+    def needs_imbalance(self, sites: Iterable[SiteHistory]) -> bool:
+        products = {site.product for history in sites for _, site in history.versions}
+        return self.lists.needs_imbalance(products)
+
+    def fleet(
+        self, db: Connection, sites: Mapping[str, SiteHistory], market: Market
+    ) -> Iterator[Statement | Refusal]:
+        """One at a time, so that memory does not grow with the fleet. One refusal stops no other site."""
+        last = self.days[-1]
+        for ean in sorted(sites):
+            if sites[ean].enrolled_on <= last:
+                try:
+                    yield self.statement(sites[ean], self.sums(db, sites[ean], market))
+                except InputError as error:
+                    yield Refusal(ean, str(error))
+
+    def sums(
+        self, db: Connection, history: SiteHistory, market: Market, given: Sequence[DayUsage] = ()
+    ) -> list[DaySums]:
+        """`given` goes before the stored meter data."""
+        if not (days := [day for day in self.days if day >= history.enrolled_on]):
+            raise InputError(
+                f"the site was enrolled on {history.enrolled_on}; "
+                "`spotpilot sites import FILE --from DATE` dates it back"
+            )
+        usage = _usage(db, history.ean, days, given)
+        verdicts = fees.verdicts(db, history.ean, days[0], days[-1])
+        site_days = [SiteDay(history.on(day), usage[day], *verdicts.get(day, (False, False))) for day in days]
+        return sum_days(site_days, self.lists, market, self.as_of)
+
+    def statement(self, history: SiteHistory, sums: Sequence[DaySums]) -> Statement:
+        statement = electricity_statement(sums)
+        notices = list(statement.notices)
+        if history.enrolled_on > self.first:
+            text = f"The site was enrolled on {history.enrolled_on}, and earlier days are not billed."
+            notices.append(Notice("enrolled_late", text, is_open=False))
+        if self.today <= self.last:
+            notices.append(
+                Notice("period_not_over", f"The days from {self.today} are not over, and are not billed.")
+            )
+        return replace(statement, notices=notices)
+
+
+def _usage(db: Connection, ean: str, days: Sequence[date], given: Sequence[DayUsage]) -> dict[date, DayUsage]:
+    metered = meter_days.load(db, ean, days[0], days[-1])
+    metered |= {one.day: one.filled_from(metered[one.day]) if one.day in metered else one for one in given}
+    lacking = [day for day in days if day not in metered or Basis.GAP in metered[day].basis]
+    for heard in quarter_hours.load_usage(db, ean, lacking):
+        own = metered.get(heard.day)
+        metered[heard.day] = heard if own is None else own.filled_from(_in_gaps(heard, own))
+    return metered
+
+
+def _in_gaps(heard: DayUsage, metered: DayUsage) -> DayUsage:
+    """Export is taken from telemetry only where the import is, so that one source holds for both."""
+    pairs = zip(heard.export_kwh, metered.basis, strict=True)
+    return replace(heard, export_kwh=[kwh if basis == Basis.GAP else None for kwh, basis in pairs])

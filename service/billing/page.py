@@ -1,0 +1,20 @@
+"""A statement as one printable HTML page that loads nothing."""
+
+from functools import cache
+
+from jinja2 import Template
+
+from domain.billing.statement import Statement
+from service.billing import wording
+from service.pages import load_template
+
+
+def render_page(statement: Statement) -> str:
+    days = statement.days
+    keys = [key for key in wording.DAY_COLUMNS if any(day.get(key) for day in days) or key == "energy_kwh"]
+    return _template().render(statement=statement, words=wording, day_keys=keys)
+
+
+@cache
+def _template() -> Template:
+    return load_template(__package__, "page.html.jinja")

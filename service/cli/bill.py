@@ -1,0 +1,189 @@
+"""`spotpilot bill`"""
+
+import asyncio
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from domain.days import delivery_day
+from domain.errors import InputError
+from service.cli import billing_options as shared
+from service.cli.billing_options import CONTRACT, OUTPUT, option
+from service.cli.common import (
+    AsJson,
+    check_outputs,
+    find_site,
+    note,
+    open_output,
+    open_price_lists,
+    open_store,
+)
+from service.cli.site_options import site_from_options, with_schedule
+
+if TYPE_CHECKING:
+    from domain.billing.electricity_days import DaySums
+    from domain.billing.statement import Statement
+    from domain.sites import Site
+    from service.billing.enrolled import BillingRun
+    from service.billing.market import MarketSource
+    from service.billing.meter_input import MeterInput, Period
+    from service.cli.statements import Outputs
+    from service.context import Context
+
+_WHAT = "What to bill"
+
+
+def bill(
+    meter: Annotated[list[Path] | None, option(_WHAT, "A meter file; may repeat.")] = None,
+    site: Annotated[str | None, option(_WHAT, "An enrolled site.", metavar="EAN")] = None,
+    fleet: Annotated[bool, option(_WHAT, "Every enrolled site.", "--fleet")] = False,
+    month: shared.Month = None,
+    first_day: shared.FirstDay = None,
+    last_day: shared.LastDay = None,
+    as_of: shared.AsOf = None,
+    product: Annotated[str, option(CONTRACT, "Such as bezdodavatele-spot.", metavar="NAME")] = "",
+    area: shared.Area = "",
+    rate: Annotated[str, option(CONTRACT, "Such as D02d.", metavar="NAME")] = "",
+    breaker: shared.MainBreaker = "",
+    low_tariff: shared.Windows = "",
+    low_tariff_file: shared.Schedule = None,
+    low_tariff_code: shared.ScheduleCode = "",
+    smart: Annotated[bool, option(CONTRACT, "The smart-control fee on every day.", "--smart")] = False,
+    export_fee: shared.ExportFee = "",
+    category: shared.Category = None,
+    service_ends: Annotated[str, option(CONTRACT, "The service contract's last day.", metavar="DATE")] = "",
+    prices: shared.Prices = None,
+    rates: shared.Rates = None,
+    currency: shared.HourlyCurrency = None,
+    imbalance: shared.Imbalance = None,
+    emergency_price: shared.EmergencyPrice = "",
+    unit: shared.Unit = None,
+    stamps: shared.Stamps = None,
+    column: shared.Column = None,
+    ean: shared.OfEan = None,
+    tdd: shared.TddPath = None,
+    tdd_class: shared.TddClass = None,
+    any_year: shared.AnyYear = False,
+    csv: shared.CsvPath = None,
+    html: Annotated[
+        Path | None, option(OUTPUT, "Write a printable page here; with --fleet, a folder.")
+    ] = None,
+    periods_csv: Annotated[
+        Path | None, option(OUTPUT, "Write every quarter-hour and its price here.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make an electricity statement for a meter file, an enrolled site or the whole fleet."""
+    from connectors.files.table import write_table
+    from domain.billing.electricity import LINES
+    from service.billing.documents import ELECTRICITY_TAIL, PERIOD_COLUMNS, csv_columns, period_rows
+    from service.cli.statements import plan_outputs
+
+    contract = {
+        "product": product,
+        "area": area,
+        "rate": rate,
+        "breaker": breaker,
+        "low_tariff": low_tariff,
+        "export_fee_czk_mwh": export_fee,
+        "category": category.value if category else "",
+        "service_ends_on": service_ends,
+    }
+    if not (meter or site or fleet) or (fleet and (meter or site or periods_csv or tdd)):
+        raise InputError(
+            "give --meter FILE, --site EAN, or --fleet with neither and with no --periods-csv or --tdd"
+        )
+    if (site or fleet) and any([*contract.values(), smart, low_tariff_file, low_tariff_code]):
+        raise InputError(
+            "an enrolled site's own facts and fee tags decide, so leave out the contract's options"
+        )
+    inputs = [*(meter or ()), *(prices or ()), *(rates or ()), *(imbalance or ()), tdd, low_tariff_file]
+    check_outputs({"--csv": csv, "--periods-csv": periods_csv, "--html": None if fleet else html}, inputs)
+    outputs = plan_outputs(as_json, csv_columns(LINES, ELECTRICITY_TAIL), csv, html, periods_csv)
+    period, lists_day = shared.parse_period(month, first_day, last_day), shared.optional_day(as_of, "--as-of")
+    source = shared.market_source(prices, rates, imbalance, currency, emergency_price)
+    hints, profile = shared.meter_hints(unit, stamps, column), shared.tdd_file(tdd, tdd_class, any_year)
+    files = shared.meter_input(meter or [], hints, site or ean, profile)
+
+    if fleet:
+        _bill_fleet(period, lists_day, source, outputs)
+        return
+    if site:
+        statement, sums = _bill_site(site, files, period, lists_day, source)
+    else:
+        home = with_schedule(
+            site_from_options(**contract, metering="C" if tdd else "B"), low_tariff_file, low_tariff_code
+        )
+        statement, sums = _bill_file(home, smart, files, period, lists_day, source)
+    if periods_csv:
+        with open_output(periods_csv) as out:
+            write_table(out, PERIOD_COLUMNS, period_rows(sums))
+    outputs.write_one(statement)
+
+
+def _bill_file(
+    site: "Site",
+    is_smart: bool,
+    files: "MeterInput",
+    period: "Period",
+    as_of: date | None,
+    source: "MarketSource",
+) -> tuple["Statement", list["DaySums"]]:
+    from dataclasses import replace
+
+    from domain.billing.electricity import electricity_statement, sum_days
+    from domain.billing.electricity_days import SiteDay
+    from service.billing.meter_input import in_period
+
+    lists = open_price_lists()
+    lists.nearest_tariff(site, as_of or date.min)
+    ean, days, span = files.read(site.rate, note)
+    site, usage = replace(site, ean=ean or ""), in_period(days, span, period)
+    tariffs = [lists.nearest_tariff(site, as_of or one.day) for one in usage]
+    if lack := next((tariff.lack for tariff in tariffs if tariff.lack), None):
+        hint = "; add it as `spotpilot tariffs --help` says, or take another day's lists with --as-of"
+        raise InputError(lack + hint * ("no price list" in lack))
+    if is_smart and all(tariff.product.smart_trade_fee_czk_mwh is None for tariff in tariffs):
+        note(f"--smart changes nothing, since {tariffs[0].product.name} has no lower fee")
+    market = asyncio.run(source.market([one.day for one in usage], lists.needs_imbalance([site.product])))
+    sums = sum_days([SiteDay(site, one, is_smart) for one in usage], lists, market, as_of)
+    return electricity_statement(sums), sums
+
+
+def _bill_site(
+    ean: str, files: "MeterInput", period: "Period", as_of: date | None, source: "MarketSource"
+) -> tuple["Statement", list["DaySums"]]:
+    with open_store() as context, context.database.read() as db:
+        history = find_site(db, ean)
+        given = files.read(history.on(period[0] or date.max).rate, note)[1] if files.paths else []
+        if given:
+            period = period[0] or given[0].day, period[1] or given[-1].day
+        run = _billing_run(context, period, as_of)
+        market = asyncio.run(source.market(run.days, run.needs_imbalance([history])))
+        sums = run.sums(db, history, market, given)
+    return run.statement(history, sums), sums
+
+
+def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", outputs: "Outputs") -> None:
+    from connectors.database.sites import load_sites
+
+    with open_store() as context, context.database.read() as db:
+        sites, run = load_sites(db), _billing_run(context, period, as_of)
+        market = asyncio.run(source.market(run.days if sites else [], run.needs_imbalance(sites.values())))
+        if outputs.html:
+            try:
+                outputs.html.mkdir(exist_ok=True)
+            except OSError as error:
+                raise InputError(
+                    f"--html: {outputs.html} cannot be made a folder: {error.strerror}"
+                ) from None
+        outputs.write_fleet(run.fleet(db, sites, market))
+
+
+def _billing_run(context: "Context", period: "Period", as_of: date | None) -> "BillingRun":
+    from service.billing.enrolled import BillingRun
+
+    first, last = period
+    if first is None or last is None:
+        raise InputError("give --month, or both --from and --to")
+    return BillingRun(context.price_lists, first, last, delivery_day(context.clock.now()), as_of)

@@ -1,0 +1,78 @@
+"""`spotpilot meter`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from domain.errors import InputError, located
+from service.cli import billing_options as shared
+from service.cli.common import AsJson, console, find_site, note, open_store, print_json
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+    from domain.billing.usage import DayUsage
+    from service.billing.meter_input import MeterInput
+
+app = typer.Typer(
+    help="The distributors' meter data, which statements take before telemetry.", no_args_is_help=True
+)
+
+
+@app.command("import")
+def import_meter(
+    files: Annotated[list[Path], typer.Argument(help="Meter files.")],
+    ean: Annotated[
+        str | None, shared.option(shared.METER, "The site. Else each one that the files name.")
+    ] = None,
+    unit: shared.Unit = None,
+    stamps: shared.Stamps = None,
+    column: shared.Column = None,
+    tdd: shared.TddPath = None,
+    tdd_class: shared.TddClass = None,
+    any_year: shared.AnyYear = False,
+    as_json: AsJson = False,
+) -> None:
+    """Store meter data for enrolled sites. A later file corrects an earlier one. One fault stores nothing."""
+    from connectors.database import meter_days
+
+    hints, profile = shared.meter_hints(unit, stamps, column), shared.tdd_file(tdd, tdd_class, any_year)
+    with open_store() as context:
+        with context.database.read() as db:
+            by_site = _read(db, shared.meter_input(files, hints, ean, profile))
+        with context.database.write() as db:
+            saved = [meter_days.save(db, site, days, context.clock.now()) for site, days in by_site.items()]
+    added, changed, unchanged = map(sum, zip(*saved, strict=True))
+    if as_json:
+        print_json(
+            {"sites": len(saved), "days_added": added, "days_changed": changed, "days_unchanged": unchanged}
+        )
+    else:
+        console().print(
+            f"Sites: {len(saved)}. Days: {added} added, {changed} changed, {unchanged} unchanged."
+        )
+
+
+def _read(db: "Connection", given: "MeterInput") -> dict[str, list["DayUsage"]]:
+    from connectors.database.sites import load_sites
+    from connectors.files.meter.reader import read_meters
+
+    if given.tdd:
+        if given.ean is None:
+            raise InputError("readings name no site; --ean does")
+        return {given.ean: given.read(find_site(db, given.ean).versions[-1][1].rate, note)[1]}
+    content = read_meters(given.paths, given.hints, joins_unnamed=given.ean is not None)
+    for text in content.notes:
+        note(text)
+    with located(", ".join(map(str, given.paths[:3])) + ", …" * (len(given.paths) > 3)):
+        if given.ean:
+            return {find_site(db, given.ean).ean: content.one(given.ean, needs_import=False)[1].days()}
+        if None in content.by_ean:
+            raise InputError("the meter data names no site; --ean does")
+        enrolled = load_sites(db)
+        if unknown := [str(ean) for ean in content.by_ean if ean not in enrolled]:
+            if len(unknown) == len(content.by_ean):
+                raise InputError(f"no site of the meter data is enrolled; the first is {unknown[0]}")
+            note(f"supply points that are not enrolled were left out: {len(unknown)}, the first {unknown[0]}")
+        return {ean: data.days() for ean, data in content.by_ean.items() if ean and ean in enrolled}
