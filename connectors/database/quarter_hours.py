@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, delete, select
+from sqlalchemy import BigInteger, ColumnElement, Connection, String, cast, delete, func, select
 from sqlalchemy.dialects.sqlite import insert
 
 from connectors.database.device_quarters import controlled_kw
@@ -62,24 +62,29 @@ def load_usage(db: Connection, ean: str, days: Sequence[date]) -> Iterator[DayUs
     if not days:
         return
     span = range(quarters_of_day(days[0]).start, quarters_of_day(days[-1]).stop)
-    import_kwh: list[Decimal | None] = [None] * len(span)
-    export_kwh, basis = import_kwh.copy(), [Basis.GAP] * len(span)
-    whole, part = Basis.TELEMETRY, Basis.PART_TELEMETRY
     columns = quarter_hours.c
-    query = select(columns.quarter - span.start, columns.known_s, columns.import_kwh, columns.export_kwh)
-    for position, known_s, taken, given in db.execute(query.where(*_of(ean, span))).all():
-        if taken is not None:
-            import_kwh[position], basis[position] = _exact(taken), whole if known_s == QUARTER_S else part
-        if given is not None:
-            export_kwh[position] = _exact(given)
+    # The roll-up keeps six places. Joining them is much quicker than fetching a row for each quarter.
+    millionths = (
+        func.coalesce(cast(func.round(kwh * 1e6), BigInteger), -1)
+        for kwh in (columns.import_kwh, columns.export_kwh)
+    )
+    joined = (
+        func.aggregate_strings(cast(one, String), ",")
+        for one in (columns.quarter, columns.known_s, *millionths)
+    )
+    texts = db.execute(select(*joined).where(*_of(ean, span))).one()
+    quarters, *figures = (np.fromstring(text or "", np.int64, sep=",") for text in texts)
+    known_s, taken, given = by_position = np.full((3, len(span)), -1)
+    by_position[:, quarters - span.start] = figures
+    letters = np.where(known_s == QUARTER_S, ord(Basis.TELEMETRY), ord(Basis.PART_TELEMETRY))
+    basis = np.where(taken < 0, ord(Basis.GAP), letters).astype(np.uint8).tobytes().decode()
+    import_kwh, export_kwh = (
+        [one * _MILLIONTH if one > 0 else None if one else _ZERO for one in kwh.tolist()]
+        for kwh in (taken, given)
+    )
     for day in days:
         of_day = slice(quarters_of_day(day).start - span.start, quarters_of_day(day).stop - span.start)
-        yield DayUsage(day, import_kwh[of_day], export_kwh[of_day], "".join(basis[of_day]))
-
-
-def _exact(kwh: float) -> Decimal:
-    """The roll-up keeps six places."""
-    return round(kwh * 1e6) * _MILLIONTH if kwh else _ZERO
+        yield DayUsage(day, import_kwh[of_day], export_kwh[of_day], basis[of_day])
 
 
 def heard_quarters(db: Connection, ean: str, quarters: range) -> set[int]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 from typing import Literal
 
 from domain.days import quarter_start, quarters_of_day, rfc3339
@@ -33,6 +34,10 @@ class CommodityDay:
     remarks: frozenset[Remark]
     lacks: Mapping[int, str]
     """Why a position has no price. That matters only if energy was used in it."""
+
+    @cached_property
+    def without_spot(self) -> list[int]:
+        return [position for position, price in enumerate(self.spot_czk_mwh) if price is None]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from operator import mul
 
 from domain.billing.commodity import CommodityDay, Market
 from domain.billing.usage import DayUsage, Kwh, total_kwh
@@ -59,8 +58,7 @@ def sum_day(given: SiteDay, tariff: Tariff, market: Market) -> DaySums:
         low_kwh = Fraction(_dot(usage.import_kwh, low_tariff.minutes_on(usage.day))) / 15
     export_kwh, export_czk, unpriced_kwh = total_kwh(usage.export_kwh), None, _ZERO
     if site.export_fee_czk_mwh is not None:
-        if prices.lacks or None in prices.spot_czk_mwh:
-            unpriced_kwh = _dot(usage.export_kwh, [price is None for price in prices.spot_czk_mwh])
+        unpriced_kwh = total_kwh([usage.export_kwh[at] for at in prices.without_spot if export_kwh])
         fee_czk = (export_kwh - unpriced_kwh) * site.export_fee_czk_mwh
         export_czk = (_dot(usage.export_kwh, prices.spot_czk_mwh) - fee_czk) / KWH_PER_MWH
     return DaySums(
@@ -87,8 +85,4 @@ def supplied_kwh(usage: DayUsage) -> Kwh:
 
 def _dot(kwh: Kwh, factors: Sequence[Decimal | int | None]) -> Decimal:
     """What is unknown adds nothing."""
-    try:
-        # Twice as quick, and most days have no gap.
-        return sum(map(mul, kwh, factors), _ZERO)
-    except TypeError:
-        return sum((one * factor for one, factor in zip(kwh, factors, strict=True) if one and factor), _ZERO)
+    return sum((one * factor for one, factor in zip(kwh, factors, strict=False) if one and factor), _ZERO)

@@ -163,7 +163,5 @@ def _day_notices(days: Sequence[DaySums]) -> Iterator[Notice]:
 def _lacks_export(day: DaySums) -> bool:
     """Where the import is unknown too, the gap has its own notice."""
     usage = day.given.usage
-    export_kwh = usage.export_kwh or [None] * len(usage.basis)
-    return any(
-        out is None and taken is not None for out, taken in zip(export_kwh, usage.import_kwh, strict=True)
-    )
+    unknown = [at for at, kwh in enumerate(usage.export_kwh or [None] * len(usage.basis)) if kwh is None]
+    return any(usage.import_kwh[at] is not None for at in unknown)
