@@ -21,7 +21,7 @@ lint: dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Takes about half an hour, and needs ../shared.
+# Takes about 40 minutes, and needs ../shared.
 benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.gaps
