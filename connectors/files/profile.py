@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from connectors.files.cells import column_key
 from connectors.files.meter.reader import MAX_METER_BYTES, read_meters
 from connectors.files.meter.series import Hints
-from connectors.files.table import NoHeaderError, Table, column_key, read_table
+from connectors.files.table import NoHeaderError, Table, read_table
 from connectors.files.text import read_document
 from connectors.files.times import first_quarters, parse_stamp, step_quarters
 from connectors.files.values import parse_decimal
@@ -77,7 +78,7 @@ def _from_table(table: Table, load_column: str | None, pv_column: str | None, pv
         raise InputError("--pv-kwp needs a column of PV in the file; --pv-column names it")
     stamps = [(row.line, row.parse("start", parse_stamp)) for row in table.rows]
     quarters, step = np.array(first_quarters(stamps)), step_quarters(stamps)
-    if np.diff(np.sort(quarters)).min() != step:
+    if step == 2 or np.diff(np.sort(quarters)).min() != step:
         raise InputError("the rows are neither a quarter-hour nor an hour apart")
     span = range(quarters.min(), quarters.max() + step)
     power_kw = np.full((2, len(span)), np.nan)

@@ -1,10 +1,12 @@
 """Consumption over whole days: the readings of a type C meter, and gas."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
+from connectors.files.cells import could_be_thousands
 from connectors.files.table import Row, Table, read_table
 from connectors.files.text import read_document
 from connectors.files.values import parse_date, parse_decimal
@@ -27,30 +29,40 @@ _ALIASES = {
 _KWH = {"kwh": Decimal(1), "mwh": Decimal(1000)}
 
 
-def read_electricity_readings(path: Path) -> list[Reading]:
+def read_electricity_readings(path: Path, note: Callable[[str], None]) -> list[Reading]:
     """In kWh."""
     with located(path):
-        table = _read(path)
+        table = _read(path, note)
         column = table.first_of(("vt_kwh", "vt_mwh", *_KWH))
         unit = column.removeprefix("vt_")
         low = next((name for name in ("nt_kwh", "nt_mwh") if name in table.columns), None)
         if low and not column.startswith("vt_"):
             raise InputError(f"beside {low}, name the high tariff's column vt_{unit}")
-        return _readings(table, {column: _KWH[unit]} | ({low: _KWH[low[3:]]} if low else {}), low)
+        readings = _readings(table, {column: _KWH[unit]} | ({low: _KWH[low[3:]]} if low else {}), low)
+        is_all_high = column.startswith("vt_") and not low
+        return [replace(one, low_amount=Decimal(0)) for one in readings] if is_all_high else readings
 
 
-def read_gas_readings(path: Path) -> tuple[list[Reading], bool]:
+def read_gas_readings(path: Path, note: Callable[[str], None]) -> tuple[list[Reading], bool]:
     """In kWh where the file gives energy. Otherwise in m³, and the flag is set."""
     with located(path):
-        table = _read(path)
+        table = _read(path, note)
         column = table.first_of((*_KWH, "m3"))
         return _readings(table, {column: _KWH.get(column, Decimal(1))}, None), column == "m3"
 
 
-def _read(path: Path) -> Table:
+def _read(path: Path, note: Callable[[str], None]) -> Table:
     table = read_table(read_document(path), ("from", "date"), _ALIASES)
     if not table.rows:
         raise InputError("there is no row under the header")
+    for column in (
+        name for name in table.columns if name.endswith(("kwh", "m3")) and "from" in table.columns
+    ):
+        if doubtful := could_be_thousands([row.cells.get(column, "") for row in table.rows]):
+            note(
+                f"{path.name}: {doubtful} was read as a number with three decimal places; "
+                "write thousands with no mark"
+            )
     return table
 
 

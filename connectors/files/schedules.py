@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from config.validation import describe
-from connectors.files.table import column_key
+from connectors.files.cells import column_key
 from connectors.files.text import parse_json, read_text
 from connectors.files.values import parse_date
 from domain.days import is_holiday

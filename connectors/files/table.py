@@ -3,17 +3,19 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import TextIO, TypeVar
 
+from connectors.files.cells import column_key, mend_column, with_units
 from connectors.files.text import Document
 from domain.errors import InputError
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES = 30
+# A spreadsheet's errors, such as #REF!, are no comments.
+_COMMENT = re.compile(r"#(?!N/A$|[A-ZÁ-Ž_/0]+[!?]$|###+$)")
 _TOTAL_LABELS = ("celkem", "total", "součet", "suma", "sum")
 _Value = TypeVar("_Value")
 _Records = Iterator[tuple[int, list[str]]]
@@ -51,12 +53,6 @@ class Table:
         if found := next((name for name in names if name in self.columns), None):
             return found
         raise InputError(f"the header lacks {' or '.join(names)}")
-
-
-def column_key(name: str) -> str:
-    """`Marginální cena (Kč/MWh)` becomes `marginalni_cena_kc_mwh`."""
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return re.sub(r"[^a-z0-9]+", "_", plain.lower()).strip("_")
 
 
 def read_table(
@@ -101,17 +97,30 @@ def _table_in(
 ) -> Table | None:
     above: list[str] = []
     for line, titles in islice(records, _MAX_TITLE_LINES):
-        header = _without_side_table(name_columns(titles))
-        columns = tuple(filter(None, header))
-        if len(columns) < 2:
+        if sum(map(bool, name_columns(titles))) < 2:
             above += titles
             continue
+        below = list(islice(records, 1))
+        full_titles = with_units(titles, below[0][1]) if below else None
+        header = _without_side_table(name_columns(full_titles or titles))
+        columns = tuple(filter(None, header))
         if twice := next((name for name in columns if columns.count(name) > 1), None):
             raise InputError(f"line {line}: the column {twice} stands twice")
         # Files that were joined repeat their header.
-        rows = (_row(*record, header, is_text) for record in records if record[1] != titles)
-        return Table(columns, [row for row in rows if any(row.cells.values())], " ".join(above))
+        body = (record for record in chain([] if full_titles else below, records) if record[1] != titles)
+        rows = [row for record in body if any((row := _row(*record, header, is_text)).cells.values())]
+        _mend(columns, rows)
+        return Table(columns, rows, " ".join(above))
     return None
+
+
+def _mend(columns: Sequence[str], rows: Sequence[Row]) -> None:
+    for name in columns:
+        having = [row.cells for row in rows if name in row.cells]
+        for cells, mended in zip(
+            having, mend_column(name, [cells[name] for cells in having]) or (), strict=False
+        ):
+            cells[name] = mended
 
 
 def _without_side_table(header: list[str]) -> list[str]:
@@ -134,7 +143,7 @@ def _split(text: str, delimiter: str) -> _Records:
 def _filled(records: _Records) -> _Records:
     for line, record in records:
         cells = [cell.strip() for cell in record]
-        if any(cells) and not cells[0].startswith("#") and cells[0].lower().rstrip(":") not in _TOTAL_LABELS:
+        if any(cells) and not _COMMENT.match(cells[0]) and cells[0].lower().rstrip(":") not in _TOTAL_LABELS:
             yield line, cells
 
 

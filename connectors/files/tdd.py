@@ -5,7 +5,8 @@ from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
-from connectors.files.table import Table, column_key, read_table
+from connectors.files.cells import column_key
+from connectors.files.table import Table, read_table
 from connectors.files.text import read_document
 from connectors.files.values import parse_date, parse_decimal, parse_whole
 from domain.errors import InputError, located

@@ -12,7 +12,7 @@ from domain.errors import InputError
 
 QUARTER = timedelta(seconds=QUARTER_S)
 _STAMP = re.compile(
-    r"(?P<day>.{6,16}?)(?:[\s,T]+(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>\d\d)(?:[.,]0+)?)?"
+    r"(?P<day>.{5,20}?)(?:[\s,T]+(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>\d\d)(?:[.,]0+)?)?"
     r"\s?(?P<half>[AP]M)?\s?(?P<offset>Z|UTC|[+-]\d\d(:?\d\d)?)?)?",
     re.IGNORECASE,
 )

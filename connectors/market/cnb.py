@@ -14,7 +14,6 @@ from connectors.files.values import parse_date, parse_decimal
 from domain.errors import InputError, located
 from domain.rates import Fixing
 
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _CSV_ALIASES = dict.fromkeys(("date", "datum", "den", "day"), "fixing_date") | dict.fromkeys(
     ("kurz", "kurz_kc_eur", "kurz_kc_eur_cnb", "1_eur"), "czk_per_eur"
 )
@@ -53,10 +52,8 @@ def parse_rates(text: str) -> list[Fixing]:
         raise InputError("is a web page, not a list of rates")
     if text.startswith(("{", "[")):
         return _from_json(text)
-    if daily := re.match(r"(\d\d\.\d\d\.\d{4}) +#\d+", text):
+    if daily := re.match(r"(\d\d\.\d\d\.\d{4}|\d\d? \w{3} \d{4}) +#\d+", text):
         return _from_daily_text(text, parse_date(daily[1]))
-    if (daily := re.match(r"(\d\d?) (\w{3}) (\d{4}) +#\d+", text)) and daily[2] in _MONTHS:
-        return _from_daily_text(text, parse_date(f"{daily[3]}-{_MONTHS.index(daily[2]) + 1}-{daily[1]}"))
     if re.match(r"(Datum|Date)\|\d+ [A-Z]{3}", text):
         return _from_year_text(text)
     return _from_table(text)

@@ -10,14 +10,13 @@ from xml.etree.ElementTree import Element
 
 from connectors.files.table import Row, Table, read_table
 from connectors.files.text import child_text, is_xml, parse_xml, read_document
-from connectors.files.values import parse_date, parse_decimal
+from connectors.files.values import MONTHS, parse_date, parse_decimal
 from connectors.market import ote
 from domain.errors import InputError, located
 
 OPERATION = "GetImPriceG"
 # Gas has never cost half of this in EUR, and for years has not been under a half of it in CZK.
 MAX_EUR = 500
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PRICE = "price_eur_mwh"
 _ALIASES = {
     **dict.fromkeys(("datum", "den", "day", "gas_day", "plynarensky_den", "delivery_date"), "date"),
@@ -94,8 +93,8 @@ def _parse_month(text: str) -> date:
         text = f"{match[1]}-{match[2]}-1"
     elif match := re.fullmatch(r"(\d\d?)[./] ?(\d{4})", text):
         text = f"{match[2]}-{match[1]}-1"
-    elif (match := re.fullmatch(r"([a-z]{3})[-/ ]?(?:20)?(\d\d)", text.lower())) and match[1] in _MONTHS:
-        text = f"20{match[2]}-{_MONTHS.index(match[1]) + 1}-1"
+    elif (match := re.fullmatch(r"([a-z]{3})[-/ ]?(?:20)?(\d\d)", text.lower())) and match[1] in MONTHS:
+        text = f"20{match[2]}-{MONTHS[match[1]]}-1"
     try:
         if (first := parse_date(text)).day == 1:
             return first

@@ -40,7 +40,7 @@ class GasRequest:
 
 
 async def bill_gas(request: GasRequest, lists: PriceLists, source: MarketSource) -> Statement:
-    readings, is_volume = read_gas_readings(request.meter)
+    readings, is_volume = read_gas_readings(request.meter, source.note)
     first, last = request.period[0] or readings[0].first, request.period[1] or readings[-1].last
     if first > readings[-1].last or last < readings[0].first:
         raise InputError(

@@ -45,7 +45,7 @@ class MarketSource:
         self._settings = settings
         self._files = files
         self._now = now
-        self._note = note
+        self.note = note
 
     async def market(self, days: Sequence[date], needs_imbalance: bool) -> Market:
         absences: dict[int, str] = {}
@@ -73,7 +73,7 @@ class MarketSource:
                 for day in sorted(set(wanted) - {fixing.day for fixing in known}):
                     known += await client.ask_cnb(day)
             except InputError as error:
-                self._note(f"ČNB gave no rate: {error}; --rates takes a file of them")
+                self.note(f"ČNB gave no rate: {error}; --rates takes a file of them")
         return known
 
     async def gas_index(self, days: Sequence[date]) -> dict[date, Decimal]:
@@ -88,7 +88,7 @@ class MarketSource:
         for path in self._files.prices:
             content = read_prices(path, self._files.currency)
             for text in content.notes:
-                self._note(f"{path}: {text}")
+                self.note(f"{path}: {text}")
             for row in content.rows:
                 rows[row.day].append(row)
         names, found = ", ".join(map(str, self._files.prices)), []

@@ -40,7 +40,7 @@ class MeterInput:
         if self.tdd is not None:
             if len(self.paths) > 1:
                 raise InputError("with --tdd, put all the readings in one file")
-            readings = read_electricity_readings(self.paths[0])
+            readings = read_electricity_readings(self.paths[0], note)
             tdd = self.tdd.read(CLASS_OF_RATE.get(rate), by_quarter=True)
             note(f"{self.tdd.path.name}: the readings are spread by {tdd.name}")
             with located(self.tdd.path):

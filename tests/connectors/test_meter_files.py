@@ -114,6 +114,11 @@ LAYOUTS = {
         ),
     ),
     "EDC xlsx": sheet(EDC, lambda at, kwh: (at.date(), at.time(), end_of(at).time(), 1, 0.5, -kwh, -kwh)),
+    "words split at capitals": table("Start;Import k W", lambda at, kwh: (naive(at), kwh * 4)),
+    "units in the cells": table("start;import_kwh", lambda at, kwh: (naive(at), f"{czech(kwh)} kWh")),
+    "a row of units": lambda path, rows: write(
+        path, "start,import", [("", "kW"), *((naive(at), kwh * 4) for at, kwh in rows)]
+    ),
     "a span of the day": table(
         "Den;Časový interval;Odběr (kWh)", lambda at, kwh: (at.date(), f"{at:%H:%M}-{end_of(at):%H:%M}", kwh)
     ),
@@ -146,6 +151,15 @@ def test_a_row_lost_in_the_doubled_hour_shifts_no_other(lost, is_end):
     times = [at for index, at in enumerate(starts("2025-10-26")) if index not in lost]
     stamps = [(0, naive(end_of(at) if is_end else at)) for at in times]
     assert first_quarters(stamps, int(is_end)) == [int(at.timestamp()) // 900 for at in times]
+
+
+@pytest.mark.parametrize(
+    "form", ["%d/%m/%Y %H:%M", "%-m/%-d/%Y %-I:%M %p", "%-d %b %Y %H:%M", "%-d. června %Y %H:%M"]
+)
+def test_dates_in_other_forms_are_read_where_they_leave_no_doubt(tmp_path, form):
+    times = starts("2026-06-12", 2)
+    path = write(tmp_path / "m.csv", "start,import_kwh", ((f"{at:{form}}", 1) for at in times))
+    assert list(read(path).channels["import"]) == [int(at.timestamp()) // 900 for at in times]
 
 
 def test_what_is_ambiguous_names_its_flag(tmp_path):
@@ -226,7 +240,11 @@ def test_a_file_of_several_supply_points_needs_one_chosen(tmp_path):
         ("start,import_kwh\n2026-06-01 00:00", "the row ends before"),
         ("start,import_kwh\n2026-06-01 00:07,1", "not on a quarter-hour"),
         ("start,import_kwh\n2026-03-29 02:15,1", "Prague clocks skip"),
-        ("start,import_kwh\n01/06/2026 00:00,1", "is not a date"),
+        ("start,import_kwh\n01/06/2026 00:00,1", "nothing here tells the day from the month"),
+        ("start,import_kwh\n46174,1", "format the column as dates"),
+        ("start,import_kwh\n#REF!,1", "line 2, column start"),
+        ("start,import_kwh\n2026-06-01 00:00,1 kW", "'1 kW' is not a number"),
+        ("start,import_kwh\n,kW\n2026-06-01 00:00,1", "could be in kW or kWh"),
         (
             "start,import_kwh\n2026-06-01 00:00,1\n2026-06-01 00:00,1",
             "line 3: 2026-06-01 00:00 is on line 2 too",

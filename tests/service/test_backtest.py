@@ -133,8 +133,8 @@ def test_the_doubled_autumn_hour_needs_no_offset(tmp_path, order):
     ("row", "cause"),
     [
         ("2026-03-29 01:30,1", "line 3: 2026-03-29 01:30 is on line 2 too"),
-        ("2026-03-29 02:00,1", "line 3, column start: Prague clocks skip"),
-        ("2026-03-29 01:40,1", "not the start of a quarter-hour"),
+        ("2026-03-29 02:00,1", "line 3: Prague clocks skip"),
+        ("2026-03-29 01:40,1", "not on a quarter-hour"),
         ("2026-03-29 01:00,1", "neither a quarter-hour nor an hour apart"),
         ("2026-03-29 01:45,2500", "line 3, column load_kw: 2500 is 2500 kW"),
         ("2026-03-29 01:45", "line 3: the row ends before the column load_kw"),

@@ -21,7 +21,7 @@ class _Value(BaseModel):
 class _Profile(BaseModel):
     ean: str | int | None = Field(None, alias="ean/eic")
     profile: str
-    units: str = ""
+    units: str | None = None
     data: list[_Value]
 
 
@@ -45,7 +45,7 @@ def _series(profile: _Profile, hints: Hints) -> Series:
     channel, unit = EGD_PROFILES[profile.profile.lower()]
     series = Series(str(profile.ean) if profile.ean else None, channel)
     with located(f"profile {profile.profile}"):
-        if unit_among([profile.units.lower()]) not in (unit, None):
+        if unit_among([(profile.units or "").lower()]) not in (unit, None):
             raise InputError(f"its values are in {unit}, but units says {profile.units}")
         settle_unit(unit, hints, "it")
         stamps = []

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from connectors.files.cells import column_key
 from connectors.files.meter.series import Channel, Unit, unit_among
-from connectors.files.table import column_key
 
 _TIME_ROLES = {
     "start": r"(interval_|period_)?start(_utc|_time)?|from|(cas_|datum_)?od|(pocatek|zacatek)(_intervalu)?",
@@ -74,7 +74,8 @@ def is_status(name: str) -> bool:
 def value_column(name: str, chosen: str | None) -> ValueColumn | None:
     key = column_key(name)
     words = key.split("_")
-    unit = unit_among(reversed(words))
+    # With two units it has none that can be trusted.
+    unit = unit_among(words) if unit_among(words) == unit_among(reversed(words)) else None
     ean = next((word for word in words if re.fullmatch(r"\d{18}", word)), None)
     if edc := _EDC.fullmatch(key):
         return ValueColumn(name, _EDC_CHANNELS[edc[1], edc[3]], "kwh", ean, -1 if edc[3] == "o" else 1)

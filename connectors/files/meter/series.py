@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Literal
 
-from connectors.files.table import column_key
+from connectors.files.cells import column_key
 from connectors.files.values import parse_decimal
 from domain.errors import InputError
 
