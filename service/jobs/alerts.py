@@ -14,6 +14,7 @@ from connectors.mqtt.documents import alert_document, encode
 from connectors.mqtt.publisher import Publisher
 from domain.alerts import Alert
 from domain.days import ONE_DAY, days_through, delivery_day
+from domain.errors import InputError
 from service.context import Context
 from service.jobs.market import due_at
 
@@ -68,7 +69,10 @@ class AlertsJob:
             if not sites and not any(one.covers(day) for one in lists.regulated):
                 lacks.setdefault("regulated", f"no price list gives the regulated prices for {day}")
             for site in sites.values():
-                tariff = lists.nearest_tariff(site, day)
+                try:
+                    tariff = lists.nearest_tariff(site, day)
+                except InputError:
+                    continue  # Its lists were taken away. The refusal of its plan says so.
                 if (successor := tariff.product.successor) and tariff.product.cause_of_move(site, day):
                     lacks.setdefault(successor.product, f"{site.ean}: {tariff.lack}")
                 elif tariff.lack:

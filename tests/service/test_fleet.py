@@ -100,11 +100,12 @@ async def test_a_planner_fault_gives_self_consumption_and_an_alert(rig, monkeypa
     assert EAN in fired["message"]
 
 
-async def test_one_site_that_cannot_be_priced_does_not_stop_the_others(rig):
-    rig.enrol(site(ean=ean(5)), site(ean=ean(6), area="gone"), site(ean=ean(7)))
+@pytest.mark.parametrize("fact", ["area", "product", "rate"])
+async def test_one_site_that_cannot_be_priced_does_not_stop_the_others(rig, fact):
+    rig.enrol(site(ean=ean(5)), site(ean=ean(6), **{fact: "gone"}), site(ean=ean(7)))
     await rig.start()
     assert [bool(rig.of_site("plan", ean(number))) for number in (5, 6, 7)] == [True, False, True]
-    assert "area 'gone'" in rig.alerts("ops", "plan_refused")[0]["message"]
+    assert f"{fact} 'gone'" in rig.alerts("ops", "plan_refused")[0]["message"]
 
 
 async def test_backfill_changes_a_closed_day_by_appending(rig):
