@@ -34,7 +34,7 @@ _WHAT = "What to bill"
 
 
 def bill(
-    meter: Annotated[list[Path] | None, option(_WHAT, "A meter file; may repeat.")] = None,
+    meter: Annotated[list[Path] | None, option(_WHAT, "A meter file; may repeat.", metavar="FILE")] = None,
     site: Annotated[str | None, option(_WHAT, "An enrolled site.", metavar="EAN")] = None,
     fleet: Annotated[bool, option(_WHAT, "Every enrolled site.", "--fleet")] = False,
     month: shared.Month = None,

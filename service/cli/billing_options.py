@@ -71,13 +71,18 @@ ExportFee = Annotated[
     str, option(CONTRACT, "In Kč/MWh under spot. Without it, export earns nothing.", metavar="KČ")
 ]
 Category = Annotated[CategoryChoice | None, option(CONTRACT, "A household, unless the rate is a C rate.")]
-Prices = Annotated[list[Path] | None, option(MARKET, "A price file; may repeat. Else the store, else OTE.")]
-Rates = Annotated[list[Path] | None, option(MARKET, "ČNB's rates; may repeat. Else the store, else ČNB.")]
+Prices = Annotated[
+    list[Path] | None, option(MARKET, "A price file; may repeat. Else the store, else OTE.", metavar="FILE")
+]
+Rates = Annotated[
+    list[Path] | None, option(MARKET, "ČNB's rates; may repeat. Else the store, else ČNB.", metavar="FILE")
+]
 HourlyCurrency = Annotated[
     CurrencyChoice | None, option(MARKET, "For OTE's hourly reply, which names no currency.")
 ]
 Imbalance = Annotated[
-    list[Path] | None, option(MARKET, "OTE's imbalance settlement; may repeat. Else from OTE.")
+    list[Path] | None,
+    option(MARKET, "OTE's imbalance settlement; may repeat. Else from OTE.", metavar="FILE"),
 ]
 EmergencyPrice = Annotated[str, option(MARKET, "In Kč/MWh, for a state of emergency.", metavar="KČ")]
 Month = Annotated[str | None, option(PERIOD, "Such as 2026-01.", metavar="YYYY-MM")]

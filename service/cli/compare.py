@@ -36,7 +36,7 @@ _COLUMNS = (
 
 
 def compare(
-    meter: Annotated[list[Path], option(METER, "A meter file; may repeat.")],
+    meter: Annotated[list[Path], option(METER, "A meter file; may repeat.", metavar="FILE")],
     area: shared.Area,
     breaker: shared.MainBreaker,
     rate: Annotated[str, option(CONTRACT, "The present rate, which is always priced.", metavar="NAME")] = "",
