@@ -13,7 +13,7 @@ demo: install
 	$(BIN)/spotpilot demo $(ARGS)
 
 test: dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .

@@ -19,24 +19,24 @@ PUBLIC_ENTSOE_URL = "https://web-api.tp.entsoe.eu/api"
 PUBLIC_CNB_URL = "https://api.cnb.cz/cnbapi/exrates/daily"
 
 
-def _check_url(url: str, *schemes: str) -> str:
+def check_url(url: str, *schemes: str) -> str:
     wanted = f"must look like {' or '.join(f'{scheme}://host:port' for scheme in schemes)}"
     try:
         parts = urlsplit(url)
         is_valid = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
     except ValueError:
         # Its message may quote a password.
-        raise ValueError(wanted) from None
+        raise InputError(wanted) from None
     if not is_valid:
-        raise ValueError(wanted)
+        raise InputError(wanted)
     return url
 
 
 def _secret_url(*schemes: str) -> AfterValidator:
-    return AfterValidator(lambda url: SecretStr(_check_url(url.get_secret_value(), *schemes)))
+    return AfterValidator(lambda url: SecretStr(check_url(url.get_secret_value(), *schemes)))
 
 
-HttpUrl = Annotated[str, AfterValidator(lambda url: _check_url(url, "http", "https"))]
+HttpUrl = Annotated[str, AfterValidator(lambda url: check_url(url, "http", "https"))]
 
 
 class Settings(BaseSettings):
@@ -48,6 +48,8 @@ class Settings(BaseSettings):
     mqtt_url: Annotated[SecretStr, _secret_url("mqtt", "mqtts")] | None = None
     mqtt_ca_file: FilePath | None = None
     embedded_mqtt_port: int = Field(1883, ge=1, le=65535)
+    broker_dir: Path | None = None
+    http_port: int = Field(8080, ge=1, le=65535)
 
     ote_url: HttpUrl | None = None
     ote_chart_url: HttpUrl | None = None
@@ -72,6 +74,14 @@ class Settings(BaseSettings):
     @property
     def price_lists_dir(self) -> Path:
         return self.data_dir / "price-lists"
+
+    @property
+    def profiles_dir(self) -> Path:
+        return self.data_dir / "profiles"
+
+    @property
+    def broker_files_dir(self) -> Path:
+        return (self.broker_dir or self.data_dir / "broker").absolute()
 
     @property
     def connection_rule(self) -> ConnectionRule:

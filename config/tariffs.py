@@ -1,14 +1,13 @@
 """Load the price lists: the operator's own, then ours."""
 
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from config.toml_files import read_toml, toml_paths
 from config.validation import describe
 from domain.errors import InputError, list_faults, located
 from domain.gas_tariffs import GasProductList, GasRegulatedList
@@ -16,7 +15,6 @@ from domain.price_lists import PriceLists
 from domain.tariffs import ProductList, RegulatedList
 
 BUILT_IN_DIR = Path(__file__).parent / "price_lists"
-MAX_LIST_BYTES = 2**20
 
 AnyList = ProductList | RegulatedList | GasProductList | GasRegulatedList
 _List = TypeVar("_List", bound=AnyList)
@@ -57,7 +55,7 @@ def load_price_lists(own_dir: Path | None = None) -> PriceLists:
 def list_paths(own_dir: Path | None) -> list[Path]:
     """The operator's come first, so that of two lists that start on one day theirs wins."""
     folders = [folder for folder in (own_dir, BUILT_IN_DIR) if folder]
-    return [path for folder in folders for path in sorted(folder.glob("[!.]*.[tT][oO][mM][lL]"))]
+    return [path for folder in folders for path in toml_paths(folder)]
 
 
 def load_files(paths: Sequence[Path]) -> list[ListFile]:
@@ -82,11 +80,7 @@ def join_lists(files: Sequence[ListFile]) -> PriceLists:
 
 def _load(path: Path) -> ListFile:
     with located(path):
-        text = _read(path)
-        try:
-            table: dict[str, Any] = tomllib.loads(text, parse_float=Decimal)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{error}; write numbers as 1234.56 and dates as 2027-01-31") from None
+        text, table = read_toml(path)
         kind = str(table.pop("kind", ""))
         if kind not in _KINDS:
             raise InputError(f"kind must be one of {', '.join(_KINDS)}")
@@ -98,19 +92,6 @@ def _load(path: Path) -> ListFile:
             raise InputError(
                 list_faults([one.replace(unknown, "there is no such key") for one in faults])
             ) from None
-
-
-def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_LIST_BYTES + 1)
-        if len(data) > MAX_LIST_BYTES:
-            raise InputError(f"is over the limit of {MAX_LIST_BYTES // 2**20} MB")
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise InputError("a TOML file must be saved as UTF-8") from None
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
 
 
 def _clashes(files: Sequence[ListFile]) -> list[str]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import httpx
 
-from connectors.files.text import decode, is_web_page
+from connectors.files.text import is_web_page
+from domain.encoding import decode
 from domain.errors import InputError
 
 REPLY_TIMEOUT_S = 20.0

@@ -1,11 +1,13 @@
 """A supply point: its contract and its equipment."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
+from domain.days import ONE_DAY
 from domain.errors import InputError
 from domain.low_tariff import LowTariff
 
@@ -14,6 +16,7 @@ Metering = Literal["A", "B", "C"]
 
 PHASE_KV = 0.23
 MAX_BREAKER_AMPS = 1000
+EVCC, HOME_ASSISTANT = INTEGRATIONS = ("evcc", "home-assistant")
 
 
 def check_id(what: str, name: str) -> None:
@@ -71,6 +74,16 @@ class Site:
     longitude_deg: float | None = None
     service_ends_on: date | None = None
     """The last day of the service contract that some products need."""
+    integrations: tuple[str, ...] = ()
+    payload_profile: str | None = None
+    """None means our own sample."""
+    battery_sign: str | None = None
+    """What a positive battery power means, `charge` or `discharge`. None leaves it to the profile."""
+    is_removed: bool = False
+
+    @property
+    def served_integrations(self) -> frozenset[str]:
+        return frozenset(INTEGRATIONS).intersection((*self.integrations, self.controller))
 
     @property
     def contract(self) -> tuple[object, ...]:
@@ -83,6 +96,8 @@ class SiteHistory:
     """A site's facts and the day from which each set holds, oldest first."""
 
     versions: tuple[tuple[date, Site], ...]
+    past_integrations: frozenset[str] = field(default=frozenset(), compare=False)
+    """All that were ever on, in replaced versions too, since their retained topics must be cleared."""
 
     @property
     def ean(self) -> str:
@@ -91,6 +106,36 @@ class SiteHistory:
     @property
     def enrolled_on(self) -> date:
         return self.versions[0][0]
+
+    @property
+    def is_removed(self) -> bool:
+        return self.versions[-1][1].is_removed
+
+    @property
+    def last_day(self) -> date | None:
+        """Of a removed site."""
+        return self.versions[-1][0] - ONE_DAY if self.is_removed else None
+
+    def is_supplied(self, day: date) -> bool:
+        return day >= self.enrolled_on and not self.on(day).is_removed
+
+    def with_version(self, day: date, site: Site) -> "SiteHistory":
+        """It replaces any that were to start on `day` or later."""
+        kept = (version for version in self.versions if version[0] < day)
+        return SiteHistory((*kept, (day, site)), self.past_integrations | site.served_integrations)
+
+    def amended(self, day: date, changes: Mapping[str, Any]) -> list[tuple[date, Site]]:
+        """The versions from `day` on. Each new value holds until a later version changes that fact."""
+        before = self.on(day)
+        versions = [(day, replace(before, **changes))]
+        for since, site in self.versions:
+            if since > day:
+                changes = {
+                    name: new for name, new in changes.items() if vars(site)[name] == vars(before)[name]
+                }
+                if (amended := replace(site, **changes)) != versions[-1][1]:
+                    versions.append((since, amended))
+        return versions
 
     def is_from(self, day: date, site: Site) -> bool:
         """Whether `site` holds on `day` and on every day after it."""

@@ -9,6 +9,9 @@ from domain.sites import Site
 MAX_CLOCK_LEAD = timedelta(minutes=5)
 # A breaker carries up to 1.45 times its rating for a while before it trips.
 OVERLOAD_FACTOR = 1.5
+# Under this, losses and readings taken a moment apart hide the sign.
+CLEAR_BATTERY_KW = 0.5
+WRONG_BATTERY_SIGN = "the power balance holds only with the battery's sign turned round"
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +26,8 @@ class Sample:
     export_kwh: float | None = None
     devices: dict[str, dict[str, float]] | None = None
     """By device id: its `power_kw`, its `temperature_c`, or both."""
+    load_kw: float | None = None
+    """The home's own measure of its load. It only checks the other powers."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,25 @@ class Fault:
 
 def max_believable_kw(site: Site, rated_kw: float = 0.0) -> float:
     return OVERLOAD_FACTOR * max(site.breaker.limit_kw, rated_kw)
+
+
+def balanced_battery_sign(sample: Sample) -> int | None:
+    """1 if the powers add up as they are, −1 if only with the battery's turned round, else None."""
+    if sample.battery_kw is None or sample.pv_kw is None or abs(sample.battery_kw) < CLEAR_BATTERY_KW:
+        return None
+
+    supply_kw = sample.grid_kw + sample.pv_kw
+
+    def misfit_kw(battery_kw: float) -> float:
+        load_kw = supply_kw - battery_kw
+        # With no measured load, only a negative one is impossible.
+        return max(-load_kw, 0) if sample.load_kw is None else abs(load_kw - sample.load_kw)
+
+    for sign in (1, -1):
+        fit_kw, other_kw = misfit_kw(sign * sample.battery_kw), misfit_kw(-sign * sample.battery_kw)
+        if other_kw > CLEAR_BATTERY_KW and fit_kw < other_kw / 4:
+            return sign
+    return None
 
 
 def find_fault(sample: Sample, site: Site, now: datetime, max_age: timedelta) -> Fault | None:

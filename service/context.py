@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 
 from config.settings import Settings
 from config.tariffs import load_price_lists
+from connectors.controllers.shelf import ProfileShelf
 from connectors.database.engine import Database, database_path
 from connectors.database.sites import SiteCache
 from domain.price_lists import PriceLists
 from service.clock import Clock
+from service.price_book import PriceBooks
 from service.weather_book import WeatherBook
 
 
@@ -19,7 +21,9 @@ class Context:
     clock: Clock
     database: Database
     price_lists: PriceLists
+    profiles: ProfileShelf
     sites: SiteCache = field(default_factory=SiteCache)
+    price_books: PriceBooks = field(default_factory=PriceBooks)
     weather: WeatherBook = field(default_factory=WeatherBook)
 
 
@@ -27,4 +31,4 @@ class Context:
 def open_context(settings: Settings, clock: Clock) -> Iterator[Context]:
     price_lists = load_price_lists(settings.price_lists_dir)
     with closing(Database(database_path(settings))) as database:
-        yield Context(settings, clock, database, price_lists)
+        yield Context(settings, clock, database, price_lists, ProfileShelf(settings.profiles_dir))

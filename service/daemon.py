@@ -25,8 +25,12 @@ from service.jobs.announce import AnnounceJob
 from service.jobs.fleet import FleetJob
 from service.jobs.market import MarketJob
 from service.jobs.rates import RatesJob
+from service.jobs.receipts import ReceiptsJob
 from service.jobs.runner import Runner, wait_for_event
 from service.jobs.weather import WeatherJob
+from service.tasks import cancel_all
+from service.web.app import build_app
+from service.web.server import serving
 
 log = structlog.get_logger()
 
@@ -40,17 +44,20 @@ class Daemon:
         self.broker = broker
         self._loop = asyncio.get_running_loop()
         self._tasks: list[asyncio.Task[None]] = []
-        self._publisher = Publisher(broker, on_connect=self._publish_everything)
+        self._publisher = Publisher(broker, on_connect=self._on_connect)
         self._intake = Intake(
             context,
             on_news=lambda eans: self._loop.call_soon_threadsafe(self._hurry, eans),
             on_needs=lambda eans: self._loop.call_soon_threadsafe(self._answer, eans),
+            on_receipts=lambda eans: self._loop.call_soon_threadsafe(self._send_receipts, eans),
         )
         self._subscriber = Subscriber(broker, TOPIC_FILTERS, self._intake)
         clock = context.clock
         self._alerts = Runner("alerts", AlertsJob(context, self._publisher), clock)
         self._fleet_job = FleetJob(context, self._publisher, on_alert=self._alerts.prompt)
         self._fleet = Runner("fleet", self._fleet_job, clock)
+        self._receipts_job = ReceiptsJob(context, self._publisher)
+        self._receipts = Runner("receipts", self._receipts_job, clock)
         self._announce = Runner("announce", AnnounceJob(context, self._publisher), clock)
         self._rates = Runner("rates", RatesJob(context, client, on_change=self._publish_everything), clock)
         self._market = Runner("market", MarketJob(context, client, on_change=self._on_new_prices), clock)
@@ -60,7 +67,15 @@ class Daemon:
     @property
     def is_idle(self) -> bool:
         """No job has anything to do until the clock moves."""
-        runners = (self._market, self._rates, self._weather, self._announce, self._fleet, self._alerts)
+        runners = (
+            self._market,
+            self._rates,
+            self._weather,
+            self._announce,
+            self._fleet,
+            self._receipts,
+            self._alerts,
+        )
         return all(runner.is_idle for runner in runners)
 
     @property
@@ -88,11 +103,7 @@ class Daemon:
 
     async def stop(self) -> None:
         self._subscriber.stop()
-        # On Python 3.11 a library's wait_for can swallow one cancellation.
-        while running := [task for task in self._tasks if not task.done()]:
-            for task in running:
-                task.cancel()
-            await asyncio.wait(running, timeout=3)
+        await cancel_all(self._tasks)
         if self._reading is not None:
             await asyncio.wait([self._reading])
 
@@ -108,7 +119,7 @@ class Daemon:
             group.create_task(self._announce.run())
             group.create_task(self._weather.run())
             await wait_for_event(self._weather.has_run, FIRST_FETCH_WAIT_S)
-            for runner in (self._fleet, self._alerts):
+            for runner in (self._fleet, self._receipts, self._alerts):
                 group.create_task(runner.run())
 
     async def _watch_edits(self) -> None:
@@ -119,6 +130,15 @@ class Daemon:
                     self._hurry(sorted(edited))
             except OperationalError as error:
                 log.warning("database_unreadable", cause=str(error.orig))
+
+    def _on_connect(self) -> None:
+        self._receipts_job.restart_round()
+        self._receipts.prompt()
+        self._publish_everything()
+
+    def _send_receipts(self, eans: list[str]) -> None:
+        self._receipts_job.answer(eans)
+        self._receipts.prompt()
 
     def _on_new_prices(self) -> None:
         self._rates.prompt()
@@ -144,6 +164,7 @@ async def running_daemon(settings: Settings, clock: Clock) -> AsyncIterator[Daem
         open_context(settings, clock) as context,
         _only_daemon(context.database.path),
         open_broker(settings) as broker,
+        serving(build_app(context), "127.0.0.1", settings.http_port),
     ):
         async with aclosing(MarketClient(settings)) as client:
             daemon = Daemon(context, broker, client)

@@ -1,11 +1,17 @@
-"""Enrol sites, and change their facts from a day on."""
+"""Enrol sites, change their facts from a day on, and remove them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
+from typing import Any
 
-from connectors.database.sites import Saved, load_sites, save_sites
-from domain.days import days_through, delivery_day
-from domain.errors import InputError
+from sqlalchemy import Connection
+
+from connectors.database import logins, needs
+from connectors.database.sites import Saved, add_versions, load_sites, save_sites
+from connectors.files.sites import check_facts
+from domain.days import ONE_DAY, days_through, delivery_day
+from domain.errors import InputError, located
 from domain.price_lists import PriceLists
 from domain.site_prices import lacks_low_tariff_windows
 from domain.sites import Site, SiteHistory
@@ -16,26 +22,63 @@ MAX_DAYS_FROM_TODAY = 3660
 _RETAG_BATCH_SITES = 200
 
 
-def check_site(lists: PriceLists, site: Site, day: date) -> None:
-    if lack := lists.nearest_tariff(site, day).product.lack_of_rate(site.rate):
+def check_site(context: Context, site: Site, day: date) -> None:
+    check_facts(site)
+    if lack := context.price_lists.nearest_tariff(site, day).product.lack_of_rate(site.rate):
         raise InputError(lack)
+    if site.payload_profile:
+        context.profiles.get(site.payload_profile)
 
 
-def enrol(context: Context, sites: Sequence[Site], from_day: date) -> tuple[Saved, list[str]]:
-    """Past days that the change reaches are tagged again. Also returns what the user should know."""
+def enrol(db: Connection, context: Context, sites: Sequence[Site], from_day: date) -> tuple[Saved, list[str]]:
+    """Also returns what the user should know."""
+    only_ean = sites[0].ean if len(sites) == 1 else None
+    before = load_sites(db, only_ean)
+    saved = save_sites(db, sites, from_day)
+    after = load_sites(db, only_ean)
+    histories = [after[site.ean] for site in sites]
+    _retag(db, context, [history for history in histories if history != before.get(history.ean)], from_day)
+    return saved, list(_notes(context.price_lists, histories, from_day))
+
+
+def amend(
+    db: Connection, context: Context, history: SiteHistory, changes: Mapping[str, Any], from_day: date
+) -> list[str]:
+    """Returns what the user should know."""
+    if from_day < history.enrolled_on:
+        raise InputError(f"--from: {from_day} is before {history.enrolled_on}, when the site was enrolled")
+    versions = history.amended(from_day, changes)
+    if versions[0][1] == history.on(from_day):
+        return [f"nothing changed, since those facts already hold on {from_day}"]
+    for day, site in versions:
+        with located(f"from {day}"):
+            check_site(context, site, day)
+        history = history.with_version(day, site)
+    add_versions(db, versions)
+    _retag(db, context, [history], from_day)
+    return list(_notes(context.price_lists, [history], from_day))
+
+
+def remove(db: Connection, context: Context, history: SiteHistory, last_day: date) -> None:
+    """Its days through `last_day` can still be billed."""
+    now, earliest = context.clock.now(), history.enrolled_on - ONE_DAY
+    if not min(earliest, delivery_day(now)) <= last_day <= delivery_day(now):
+        raise InputError(
+            f"--last-day must be from {earliest} to today; remove a site on the day that it leaves"
+        )
+    add_versions(db, [(last_day + ONE_DAY, replace(history.on(last_day), is_removed=True))])
+    logins.revoke_all(db, history.ean)
+    needs.end_all(db, history.ean, now)
+
+
+def _retag(db: Connection, context: Context, histories: Sequence[SiteHistory], from_day: date) -> None:
     now = context.clock.now()
     if abs((from_day - delivery_day(now)).days) > MAX_DAYS_FROM_TODAY:
         raise InputError(f"--from: {from_day} is more than {MAX_DAYS_FROM_TODAY} days from today")
     past = list(days_through(from_day, delivery_day(now)))[:-1]
-    with context.database.write() as db:
-        before = load_sites(db)
-        saved = save_sites(db, sites, from_day)
-        after = load_sites(db)
-        changed = [site.ean for site in sites if before.get(site.ean) != after[site.ean]]
-        for start in range(0, len(changed) if past else 0, _RETAG_BATCH_SITES):
-            batch = {ean: after[ean] for ean in changed[start : start + _RETAG_BATCH_SITES]}
-            settle_sites(db, context, batch, now, also_days=past)
-    return saved, list(_notes(context.price_lists, [after[site.ean] for site in sites], from_day))
+    for start in range(0, len(histories) if past else 0, _RETAG_BATCH_SITES):
+        batch = {history.ean: history for history in histories[start : start + _RETAG_BATCH_SITES]}
+        settle_sites(db, context, batch, now, also_days=past)
 
 
 def _notes(lists: PriceLists, histories: Sequence[SiteHistory], day: date) -> Iterator[str]:

@@ -61,6 +61,8 @@ def export_rows(db: Connection, first: date, last: date, statuses: Counter[str])
         tags = fees.current_tags(db, batch, first, last)
         for ean in batch:
             for day in days_through(first, last):
+                if sites[ean].on(day).is_removed:
+                    continue
                 if tag := tags.get((ean, day)):
                     status = "provisional" if tag.provisional else "closed"
                     author = tag.override.author if tag.override else ""

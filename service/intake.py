@@ -1,29 +1,21 @@
 """Turn controllers' messages into stored samples, needs and dead letters."""
 
-import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
-from functools import partial
 
 import structlog
 from sqlalchemy import Connection
-from sqlalchemy.exc import DBAPIError
 
-from connectors.database import dead_letters, samples, uptime
-from connectors.database.dead_letters import DeadLetter
+from connectors.database import dead_letters, quarter_hours, receipts, samples, uptime
 from connectors.database.samples import SiteState
-from connectors.files.devices import MAX_DEVICES
 from connectors.mqtt import topics
-from connectors.mqtt.requests import parse_request
 from connectors.mqtt.subscriber import Message
-from connectors.mqtt.telemetry import MAX_LIST_SAMPLES, parse_sample, split_payload
-from domain.days import delivery_day
-from domain.errors import InputError
-from domain.sites import SiteHistory
-from domain.telemetry import Fault, Sample, find_fault
+from domain.days import quarter_of, rfc3339
+from domain.receipts import Ledger
+from domain.telemetry import WRONG_BATTERY_SIGN, Fault, Sample, balanced_battery_sign
 from service.context import Context
-from service.requests import apply_request
+from service.intake_batch import Batch
 from service.site_devices import MAX_TEMPERATURE_AGE
 
 log = structlog.get_logger()
@@ -36,13 +28,14 @@ Notify = Callable[[list[str]], object]
 
 
 class Intake:
-    """After the commit, `on_news` gets the sites that came online or backfilled, and `on_needs` those
-    whose needs changed."""
+    """After the commit, `on_news` gets the sites that came online or backfilled, `on_needs` those
+    whose needs changed, and `on_receipts` those that wait for a receipt."""
 
-    def __init__(self, context: Context, on_news: Notify, on_needs: Notify) -> None:
+    def __init__(self, context: Context, on_news: Notify, on_needs: Notify, on_receipts: Notify) -> None:
         self._context = context
         self._on_news = on_news
         self._on_needs = on_needs
+        self._on_receipts = on_receipts
         self._uptime_span: int | None = None
         self._temperature_at: dict[str, datetime] = {}
         self.alive_at: datetime | None = None
@@ -62,8 +55,7 @@ class Intake:
     def _store(self, messages: Sequence[Message], now: datetime) -> None:
         context = self._context
         with context.database.read() as db:
-            max_age = timedelta(days=context.settings.telemetry_max_age_days)
-            batch = _Batch(context.sites.refresh(db), now, max_age)
+            batch = Batch(context, context.sites.refresh(db), now)
         requests = []
         for message in messages:
             if message.topic.endswith("/requests"):
@@ -72,11 +64,15 @@ class Intake:
                 batch.read_telemetry(message)
         with context.database.write() as db:
             before = samples.add_samples(db, batch.samples)
+            _update_ledgers(db, batch, now)
+            _warn_of_battery_signs(db, batch)
             for message in requests:
                 batch.apply_requests(db, message)
             dead_letters.add(db, batch.refused, context.settings.dead_letter_limit)
         if batch.refused:
             log.warning("messages_refused", **Counter(letter.kind for letter in batch.refused))
+        if batch.owed_receipts:
+            self._on_receipts(list(batch.owed_receipts))
         if batch.with_new_needs:
             self._on_needs(list(batch.with_new_needs))
         if news := [
@@ -93,69 +89,19 @@ class Intake:
         return last_at is None or now - last_at > MAX_TEMPERATURE_AGE
 
 
-class _Batch:
-    def __init__(self, sites: Mapping[str, SiteHistory], now: datetime, max_age: timedelta) -> None:
-        self._sites = sites
-        self._now = now
-        self._max_age = max_age
-        self.samples: dict[str, list[Sample]] = defaultdict(list)
-        self.with_new_needs: dict[str, None] = {}
-        self.refused: list[DeadLetter] = []
+def _update_ledgers(db: Connection, batch: Batch, now: datetime) -> None:
+    ledgers = defaultdict(Ledger, receipts.load(db, {ean for ean, _, _ in batch.messages}))
+    for ean, arrivals, refusals in batch.messages:
+        ledgers[ean].add(arrivals, refusals, now.timestamp())
+    receipts.save(db, ledgers)
 
-    def read_telemetry(self, message: Message) -> None:
-        self.refused += self._each_entry(message, "sample", MAX_LIST_SAMPLES, self._read_sample)
 
-    def apply_requests(self, db: Connection, message: Message) -> None:
-        # Room to cancel every need and to state as many anew.
-        self.refused += self._each_entry(
-            message, "request", 2 * MAX_DEVICES, partial(self._apply, db, message)
-        )
-
-    def _read_sample(self, ean: str, entry: object) -> Fault | None:
-        sample = parse_sample(entry)
-        if (
-            fault := find_fault(
-                sample, self._sites[ean].on(delivery_day(self._now)), self._now, self._max_age
-            )
-        ) is None:
-            self.samples[ean].append(sample)
-        return fault
-
-    def _apply(self, db: Connection, message: Message, ean: str, entry: object) -> None:
-        if apply_request(db, ean, parse_request(entry), self._now, message.is_replay):
-            self.with_new_needs[ean] = None
-
-    def _each_entry(
-        self, message: Message, noun: str, limit: int, take: Callable[[str, object], Fault | None]
-    ) -> Iterator[DeadLetter]:
-        ean = topics.ean_of(message.topic)
-
-        def refuse_whole(kind: str, reason: str) -> DeadLetter:
-            head = message.payload[: dead_letters.MAX_PAYLOAD_CHARS].decode(errors="backslashreplace")
-            return DeadLetter(self._now, ean, kind, reason, head)
-
-        if ean not in self._sites:
-            yield refuse_whole("unknown_site", "no site with this EAN is enrolled")
-            return
-        try:
-            # An empty message only clears what the broker retains.
-            entries = split_payload(message.payload, limit) if message.payload or noun == "sample" else []
-            for number, entry in enumerate(entries, 1):
-                try:
-                    fault = take(ean, entry)
-                except InputError as error:
-                    fault = Fault(f"bad_{noun}", str(error))
-                if fault:
-                    place = f"{noun} {number}: " if len(entries) > 1 else ""
-                    yield DeadLetter(self._now, ean, fault.kind, place + fault.reason, json.dumps(entry))
-        except InputError as error:
-            yield refuse_whole("bad_message", str(error))
-        except DBAPIError:
-            raise
-        except Exception as error:
-            # Raising would have the broker send the same message for ever.
-            log.exception("message_unreadable", ean=ean)
-            yield refuse_whole("bad_message", f"could not be read: {type(error).__name__}")
+def _warn_of_battery_signs(db: Connection, batch: Batch) -> None:
+    for ean, new in batch.samples.items():
+        if doubted := next((sample for sample in new if balanced_battery_sign(sample) == -1), None):
+            fault = Fault("battery_sign", f"at {rfc3339(doubted.at)} {WRONG_BATTERY_SIGN}")
+            if quarter_hours.note_faults(db, ean, [(quarter_of(doubted.at), fault)]):
+                log.warning("battery_sign_doubted", ean=ean)
 
 
 def _is_news(before: SiteState | None, new: Sequence[Sample], now: datetime) -> bool:

@@ -72,3 +72,16 @@ class PriceBook:
 
 def _terms(site: Site) -> tuple[object, ...]:
     return *site.contract, site.low_tariff, site.export_fee_czk_mwh
+
+
+class PriceBooks:
+    """Keeps the last book for as long as its prices hold."""
+
+    def __init__(self) -> None:
+        self._book: PriceBook | None = None
+
+    def of_day(self, db: Connection, today: date, price_lists: PriceLists) -> PriceBook:
+        days, book = load_known_days(db, today), self._book
+        if book is None or (book.today, book.days) != (today, days):
+            self._book = book = PriceBook(today, days, price_lists)
+        return book

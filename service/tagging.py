@@ -28,9 +28,11 @@ def settle_sites(
     for ean, history in sites.items():
         # The last tagged day was today when it was tagged, so it is still provisional.
         first = min(today, last_tagged.get(ean, history.enrolled_on), touched_from.get(ean, today))
-        days_by_site[ean] = sorted({*days_through(first, today), *(day for day in also_days if day < today)})
+        due = {*days_through(first, history.last_day or today), *(day for day in also_days if day < today)}
+        if supplied := sorted(day for day in due if not history.on(day).is_removed):
+            days_by_site[ean] = supplied
 
-    earliest = min(days[0] for days in days_by_site.values())
+    earliest = min((days[0] for days in days_by_site.values()), default=today)
     current = fees.current_tags(db, sites.keys(), earliest, today)
     overrides = fees.current_overrides(db, sites.keys(), earliest, today)
     outages = uptime.outage_quarters(db, rule.window(earliest).start, now)
@@ -50,4 +52,4 @@ def settle_sites(
                 current[ean, day] = tag
                 changed.append(tag)
     fees.add_tags(db, changed)
-    return {ean: current[ean, today] for ean in sites}
+    return {ean: current[ean, today] for ean, history in sites.items() if not history.is_removed}

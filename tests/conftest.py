@@ -1,14 +1,21 @@
+import logging
 import os
 
 import pytest
+import structlog
 from hypothesis import settings
 
 from tests.support.cli import Cli
-from tests.support.mosquitto import Mosquitto
+from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.rig import open_rig
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=100)
 settings.load_profile("seeded")
+# The default prints each frame's variables, which takes seconds.
+structlog.configure(
+    processors=[structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)],
+    logger_factory=lambda: logging.getLogger("tests"),
+)
 
 
 @pytest.fixture(autouse=True)
@@ -17,6 +24,7 @@ def own_environment(monkeypatch, tmp_path):
     for name in [name for name in os.environ if name.startswith("SPOTPILOT_")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("SPOTPILOT_DATA_DIR", str(tmp_path / "data"))
+    monkeypatch.setenv("SPOTPILOT_HTTP_PORT", str(free_port()))
 
 
 @pytest.fixture

@@ -44,8 +44,7 @@ def save(db: Connection, ean: str, need: Need) -> None:
 def load_live(db: Connection, eans: Collection[str], now: datetime) -> dict[str, dict[str, Need]]:
     """By site, and by device id."""
     by_site: dict[str, dict[str, Need]] = defaultdict(dict)
-    is_live = or_(needs.c.ends_at_s.is_(None), needs.c.ends_at_s > int(now.timestamp()))
-    for row in db.execute(select(needs).where(needs.c.ean.in_(eans), is_live).order_by(needs.c.device)):
+    for row in db.execute(select(needs).where(needs.c.ean.in_(eans), _is_live(now)).order_by(needs.c.device)):
         by_site[row.ean][row.device] = Need(
             _SPEC.validate_json(row.spec),
             from_unix(row.received_at_s),
@@ -56,12 +55,21 @@ def load_live(db: Connection, eans: Collection[str], now: datetime) -> dict[str,
     return dict(by_site)
 
 
+def end_all(db: Connection, ean: str, now: datetime) -> None:
+    ending = update(needs).where(needs.c.ean == ean, _is_live(now))
+    db.execute(ending.values(ends_at_s=int(now.timestamp()), planned_until_quarter=None))
+
+
 def was_ever_asked(db: Connection, ean: str, device: str) -> bool:
     return db.scalar(select(needs.c.kind).where(*_of(ean, device))) is not None
 
 
 def mark_planned(db: Connection, ean: str, device: str, until_quarter: int | None) -> None:
     db.execute(update(needs).where(*_of(ean, device)).values(planned_until_quarter=until_quarter))
+
+
+def _is_live(now: datetime) -> ColumnElement[bool]:
+    return or_(needs.c.ends_at_s.is_(None), needs.c.ends_at_s > int(now.timestamp()))
 
 
 def _of(ean: str, device: str) -> tuple[ColumnElement[bool], ...]:

@@ -34,22 +34,23 @@ def take_pending(db: Connection, eans: Collection[str]) -> dict[str, list[int]]:
     return pending
 
 
+def pending_quarters(db: Connection, ean: str) -> set[int]:
+    return set(db.scalars(select(pending_rollups.c.quarter).where(pending_rollups.c.ean == ean)))
+
+
 def save(db: Connection, ean: str, rows: Sequence[QuarterHour], faults: Sequence[tuple[int, Fault]]) -> None:
     db.execute(_REPLACE, [{"ean": ean} | {name: getattr(row, name) for name in _FIELDS} for row in rows])
     if faults:
-        # One of a kind a day is enough to tell ops, and keeps a broken counter from filling the table.
-        db.execute(
-            insert(counter_faults).on_conflict_do_nothing(),
-            [
-                {
-                    "ean": ean,
-                    "day": delivery_day(quarter_start(quarter)),
-                    "kind": fault.kind,
-                    "reason": fault.reason,
-                }
-                for quarter, fault in faults
-            ],
-        )
+        note_faults(db, ean, faults)
+
+
+def note_faults(db: Connection, ean: str, faults: Sequence[tuple[int, Fault]]) -> bool:
+    """Whether any was new. One of a kind a day tells ops, and a broken counter cannot fill the table."""
+    rows = [
+        {"ean": ean, "day": delivery_day(quarter_start(quarter)), "kind": fault.kind, "reason": fault.reason}
+        for quarter, fault in faults
+    ]
+    return bool(db.execute(insert(counter_faults).on_conflict_do_nothing(), rows).rowcount)
 
 
 def load(db: Connection, ean: str, quarters: range) -> list[QuarterHour]:

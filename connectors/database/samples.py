@@ -24,6 +24,7 @@ _MEASURES = (
     "import_kwh",
     "export_kwh",
     "devices",
+    "load_kw",
 )
 _READINGS = (
     select(samples.c.devices, samples.c.at_ms, *(samples.c[name] for name in Readings._fields[1:]))
@@ -86,6 +87,14 @@ def load_readings(db: Connection, ean: str, quarters: range) -> tuple[Readings, 
         for name, reading in (row[0] or {}).items():
             device_kw[name][position] = reading.get("power_kw", np.nan)
     return Readings(at_ms / 1000, *measures), dict(device_kw)
+
+
+def load_samples(db: Connection, ean: str, quarters: range) -> list[Sample]:
+    query = select(samples).where(samples.c.quarter.in_(quarters), samples.c.ean == ean)
+    return [
+        Sample(from_unix(row.at_ms / 1000), **{name: getattr(row, name) for name in _MEASURES})
+        for row in db.execute(query.order_by(samples.c.quarter, samples.c.at_ms))
+    ]
 
 
 def last_temperature_c(

@@ -12,6 +12,7 @@ from sqlalchemy import (
     Double,
     Index,
     Integer,
+    LargeBinary,
     MetaData,
     String,
     Table,
@@ -48,6 +49,33 @@ site_versions = Table(
     Column("facts", Text, nullable=False),
 )
 
+# A role's login has no EAN.
+logins = Table(
+    "logins",
+    metadata,
+    Column("name", String, primary_key=True),
+    Column("ean", String, index=True),
+    Column("purpose", String, nullable=False),
+    Column("secret_hash", String, nullable=False),
+    Column("issued_at_s", BigInteger, nullable=False),
+)
+
+receipts = Table(
+    "receipts",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("ledger", Text, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# Each site's last plan as it was published, compressed.
+plans = Table(
+    "plans",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("document", LargeBinary, nullable=False),
+)
+
 site_states = Table(
     "site_states",
     metadata,
@@ -74,6 +102,7 @@ samples = Table(
     Column("import_kwh", Double),
     Column("export_kwh", Double),
     Column("devices", JSON(none_as_null=True)),
+    Column("load_kw", Double),
     sqlite_with_rowid=False,
 )
 

@@ -10,6 +10,7 @@ from domain.days import QUARTER_S
 BEAT_INTERVAL = timedelta(seconds=30)
 # A longer silence on one connection means that the process or its machine stood still.
 MAX_BEAT_GAP_S = 600
+_SILENCE_S = 3 * BEAT_INTERVAL.total_seconds()
 
 
 def beat(db: Connection, span_id: int | None, now: datetime) -> int:
@@ -26,6 +27,11 @@ def beat(db: Connection, span_id: int | None, now: datetime) -> int:
     return new_id
 
 
+def is_up(db: Connection, now: datetime) -> bool:
+    last_beat_s = db.scalar(select(func.max(uptime.c.until_s)))
+    return last_beat_s is not None and now.timestamp() - last_beat_s <= _SILENCE_S
+
+
 def outage_quarters(db: Connection, since_quarter: int, now: datetime) -> set[int]:
     """Quarters that an outage touched. The time before our very first start is no outage."""
     first_s = db.scalar(select(func.min(uptime.c.from_s)))
@@ -38,7 +44,7 @@ def outage_quarters(db: Connection, since_quarter: int, now: datetime) -> set[in
         gaps_s.append((up_until_s, from_s))
         up_until_s = max(up_until_s, until_s)
     now_s = int(now.timestamp())
-    if now_s - up_until_s > 3 * BEAT_INTERVAL.total_seconds():
+    if now_s - up_until_s > _SILENCE_S:
         gaps_s.append((up_until_s, now_s))
     return {
         quarter

@@ -2,8 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -16,7 +16,7 @@ from connectors.files.values import parse_date, parse_decimal
 from domain.ean import parse_ean
 from domain.errors import InputError, list_faults, located
 from domain.low_tariff import LowTariff
-from domain.sites import Breaker, Site
+from domain.sites import INTEGRATIONS, Breaker, Site
 
 
 def _one_of(*choices: str) -> Callable[[str], str]:
@@ -70,6 +70,11 @@ def _device_names(text: str) -> tuple[str, ...]:
     return names
 
 
+def _integrations(text: str) -> tuple[str, ...]:
+    names = (re.sub("[ _]+", "-", name.strip()) for name in re.split("[,;]", text) if name.strip())
+    return tuple(sorted(set(map(_one_of(*INTEGRATIONS), names))))
+
+
 _REQUIRED: dict[str, Callable[[str], Any]] = {
     "ean": parse_ean,
     "category": _one_of("household", "business"),
@@ -97,6 +102,9 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "latitude_deg": _size(48, 52, "° north"),
     "longitude_deg": _size(12, 19, "° east"),
     "service_ends_on": parse_date,
+    "integrations": _integrations,
+    "payload_profile": _name,
+    "battery_sign": _one_of("charge", "discharge"),
 }
 COLUMNS = _REQUIRED | _OPTIONAL
 _SCHEDULE_FILE, _SCHEDULE_CODE = "low_tariff_file", "low_tariff_code"
@@ -152,13 +160,28 @@ def _parse_site(row: Row, schedule_of: Callable[[str, str], LowTariff]) -> Site:
         site = replace(site, low_tariff=row.parse(_SCHEDULE_FILE, lambda name: schedule_of(name, code)))
     elif code:
         raise InputError(f"line {row.line}: {_SCHEDULE_CODE} needs {_SCHEDULE_FILE}")
-    if bool(site.battery_kwh) != bool(site.battery_kw):
-        raise InputError(f"line {row.line}: a battery needs both battery_kwh and battery_kw")
-    if (site.latitude_deg is None) != (site.longitude_deg is None):
-        raise InputError(f"line {row.line}: a place needs both latitude_deg and longitude_deg")
-    if site.low_tariff_only and site.low_tariff is None:
-        raise InputError(f"line {row.line}: low_tariff_only needs the low_tariff windows")
+    with located(f"line {row.line}"):
+        check_facts(site)
     return site
+
+
+def parse_facts(texts: Mapping[str, str]) -> dict[str, Any]:
+    """Columns given as options. An empty text is the default."""
+    defaults = {field.name: field.default for field in fields(Site)}
+    facts = {}
+    for name, text in texts.items():
+        with located(f"--{name.replace('_', '-')}"):
+            facts[name] = COLUMNS[name](text.strip()) if text.strip() or name in _REQUIRED else defaults[name]
+    return facts
+
+
+def check_facts(site: Site) -> None:
+    if bool(site.battery_kwh) != bool(site.battery_kw):
+        raise InputError("a battery needs both battery_kwh and battery_kw")
+    if (site.latitude_deg is None) != (site.longitude_deg is None):
+        raise InputError("a place needs both latitude_deg and longitude_deg")
+    if site.low_tariff_only and site.low_tariff is None:
+        raise InputError("low_tariff_only needs the low_tariff windows")
 
 
 def _ignored(column: str) -> str:

@@ -1,9 +1,7 @@
 """The one way in for files and replies: bytes to text or a workbook, and text to JSON or XML."""
 
-import codecs
 import gzip
 import json
-import unicodedata
 import zlib
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -12,18 +10,12 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from connectors.files.workbook import Workbook
+from domain.encoding import ZIP_MARK, decode
 from domain.errors import InputError
 
 Document = str | Workbook
 
 MAX_FILE_BYTES = 256 * 2**20
-_ZIP = b"PK\x03\x04"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: Path) -> str:
@@ -33,7 +25,7 @@ def read_text(path: Path) -> str:
 def read_document(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Document:
     """For a file that may be a table. Its content decides, not its name."""
     data = _read_bytes(path, max_bytes)
-    if data.startswith(_ZIP):
+    if data.startswith(ZIP_MARK):
         return Workbook(data, max_bytes)
     if is_web_page(text := decode(data)):
         raise InputError("is a web page, not data")
@@ -62,27 +54,6 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     if too_large or len(data) > max_bytes:
         raise InputError(f"is over the limit of {max_bytes // 2**20} MB")
     return data
-
-
-def decode(data: bytes) -> str:
-    """Text that is not Unicode is read as cp1250, which Czech Windows writes."""
-    if data.startswith(_ZIP):
-        raise InputError("is a workbook or an archive, where text is needed")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("is an old xls workbook, or has a password; save it as xlsx or CSV")
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and 0 in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1250"]:
-        try:
-            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if not text.strip():
-            raise InputError("is empty")
-        if "\0" not in text:
-            return unicodedata.normalize("NFC", text)
-    raise InputError("is not text in UTF-8, UTF-16 or cp1250")
 
 
 def parse_json(text: str, parse_float: type = float) -> Any:

@@ -6,8 +6,10 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
+import aiomqtt
 import iotcore
 
 from config.settings import Settings
@@ -29,6 +31,10 @@ class BrokerAddress:
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
 
+    def user_of(self, client_id: str) -> str | None:
+        """A password with no user logs each connection in under its own id."""
+        return client_id if self.username is None and self.password else self.username
+
     def __str__(self) -> str:
         return f"{'mqtts' if self.tls else 'mqtt'}://{self.host}:{self.port}"
 
@@ -36,7 +42,7 @@ class BrokerAddress:
 @contextmanager
 def open_broker(settings: Settings) -> Iterator[BrokerAddress]:
     if settings.mqtt_url is not None:
-        yield _parse_url(settings.mqtt_url.get_secret_value(), settings)
+        yield parse_url(settings.mqtt_url.get_secret_value(), settings)
         return
     # It has no access control, so it never listens beyond loopback.
     address = BrokerAddress("127.0.0.1", settings.embedded_mqtt_port)
@@ -56,12 +62,26 @@ def open_broker(settings: Settings) -> Iterator[BrokerAddress]:
         broker.stop()
 
 
+def new_client(address: BrokerAddress, client_id: str, **options: Any) -> aiomqtt.Client:
+    return aiomqtt.Client(
+        address.host,
+        address.port,
+        username=address.user_of(client_id),
+        password=address.password,
+        tls_context=address.tls,
+        identifier=client_id,
+        keepalive=KEEPALIVE_S,
+        socket_options=[NO_DELAY],
+        **options,
+    )
+
+
 def retry_delay_s(failures: int) -> float:
     """Doubling, with jitter so that many clients do not return at once."""
     return min(FIRST_RETRY_S * 2.0 ** min(failures, 10), MAX_RETRY_S) * random.uniform(0.7, 1.0)
 
 
-def _parse_url(url: str, settings: Settings) -> BrokerAddress:
+def parse_url(url: str, settings: Settings) -> BrokerAddress:
     parts = urlsplit(url)
     is_tls = parts.scheme == "mqtts"
     try:

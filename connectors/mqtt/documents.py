@@ -1,8 +1,9 @@
 """The documents that we publish. The command line prints the same ones."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
+from math import ceil
 from typing import Any
 
 from pydantic_core import to_json
@@ -11,6 +12,7 @@ from domain.alerts import Alert
 from domain.days import quarter_start, quarters_of_day, rfc3339
 from domain.fee import FeeTag
 from domain.prices import PricedDay, round_half_up
+from domain.receipts import Ledger
 from domain.site_prices import SiteDayPrices
 
 Document = dict[str, Any]
@@ -93,6 +95,20 @@ def fee_document(tag: FeeTag) -> Document:
         "reason_codes": list(tag.reason_codes),
         "provisional": tag.provisional,
         "tagged_at": rfc3339(tag.tagged_at),
+    }
+
+
+def receipt_document(ledger: Ledger, now: datetime) -> Document:
+    whole = ledger.whole
+    return {
+        "stored_through_seq": whole.last,
+        "stored_through_at": rfc3339(datetime.fromtimestamp(ceil(whole.latest_s), UTC))
+        if whole.latest_s
+        else None,
+        "highest_seq": ledger.highest_seq,
+        "seq_run": ledger.run,
+        "refused": ledger.refused,
+        "at": rfc3339(now),
     }
 
 

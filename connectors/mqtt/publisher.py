@@ -9,7 +9,7 @@ import aiomqtt
 import structlog
 
 from connectors.mqtt import topics
-from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, NO_DELAY, BrokerAddress, retry_delay_s
+from connectors.mqtt.broker import MAX_RETRY_S, BrokerAddress, new_client, retry_delay_s
 from connectors.mqtt.documents import encode
 
 log = structlog.get_logger()
@@ -26,9 +26,11 @@ class _Session:
         self._sent_hashes: dict[str, int] = {}
         self.lost = asyncio.get_running_loop().create_future()
 
-    async def send_changed(self, payloads: Mapping[str, bytes]) -> bool:
+    async def send(self, payloads: Mapping[str, bytes], even_if_same: bool) -> bool:
         changed = {
-            topic: data for topic, data in payloads.items() if self._sent_hashes.get(topic) != hash(data)
+            topic: data
+            for topic, data in payloads.items()
+            if even_if_same or self._sent_hashes.get(topic) != hash(data)
         }
         self._sent_hashes.update((topic, hash(data)) for topic, data in changed.items())
         sends = (self.client.publish(topic, data, qos=1, retain=True) for topic, data in changed.items())
@@ -56,11 +58,11 @@ class Publisher:
     def is_connected(self) -> bool:
         return self._session is not None
 
-    async def retain(self, payloads: Mapping[str, bytes]) -> bool:
+    async def retain(self, payloads: Mapping[str, bytes], even_if_same: bool = False) -> bool:
         """Publish, by topic, what differs from the last time. True once the broker has it all."""
         if (session := self._session) is None:
             return False
-        sending = asyncio.create_task(session.send_changed(payloads))
+        sending = asyncio.create_task(session.send(payloads, even_if_same))
         try:
             await asyncio.wait([sending, session.lost], return_when=asyncio.FIRST_COMPLETED)
             if sending.done() and sending.result():
@@ -104,19 +106,12 @@ class Publisher:
         raise aiomqtt.MqttError("the connection was lost")
 
     def _new_client(self) -> aiomqtt.Client:
-        address = self._address
-        client = aiomqtt.Client(
-            address.host,
-            address.port,
-            username=address.username,
-            password=address.password,
-            tls_context=address.tls,
-            identifier=CLIENT_ID,
-            keepalive=KEEPALIVE_S,
+        client = new_client(
+            self._address,
+            CLIENT_ID,
             will=aiomqtt.Will(topics.STATUS, OFFLINE, qos=1, retain=True),
             max_inflight_messages=MAX_IN_FLIGHT,
             max_concurrent_outgoing_calls=MAX_IN_FLIGHT,
-            socket_options=[NO_DELAY],
         )
         client.pending_calls_threshold = MAX_IN_FLIGHT
         return client

@@ -9,7 +9,7 @@ from connectors.files.devices import AnyDevice, ApplianceSpec, DeviceId, DeviceS
 from domain.errors import InputError
 
 _DEVICE: TypeAdapter[DeviceSpec] = TypeAdapter(AnyDevice)
-_WORKED_OUT = frozenset({"blocked", "previous_kw", "ran_periods", "rested_periods"})
+SET_BY_THE_SERVICE = frozenset({"blocked", "previous_kw", "ran_periods", "rested_periods"})
 
 
 class Cancel(Strict):
@@ -31,7 +31,7 @@ def parse_request(entry: Any) -> DeviceSpec | Cancel:
 
 
 def _check_fit_for_a_request(spec: DeviceSpec) -> None:
-    if given := sorted(_WORKED_OUT & spec.model_fields_set):
+    if given := sorted(SET_BY_THE_SERVICE & spec.model_fields_set):
         raise InputError(f"{given[0]}: the service works this out itself")
     if lists := sorted(spec.per_period_lists()):
         raise InputError(f'{lists[0]}: give one number, or times of day such as {{"06:00": 1}}, not a list')

@@ -110,8 +110,7 @@ class _Connection:
         client.on_subscribe = lambda _client, _data, _id, codes, _properties: self._on_subscribe(codes)
         client.on_message = lambda _client, _data, message: self._on_message(message)
         client.on_socket_open = lambda _client, _data, sock: cast(socket.socket, sock).setsockopt(*NO_DELAY)
-        if address.username is not None:
-            client.username_pw_set(address.username, address.password)
+        client.username_pw_set(address.user_of(CLIENT_ID), address.password)
         if address.tls is not None:
             client.tls_set_context(address.tls)
         client.connect(address.host, address.port, KEEPALIVE_S)

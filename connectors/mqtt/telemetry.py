@@ -15,6 +15,9 @@ MAX_LIST_SAMPLES = 10_000
 
 
 _Counter = Annotated[float, Field(ge=0, le=1e12)]
+_MAX_SEQ, _MAX_RUN_CHARS = 2**63 - 1, 64
+_Seq = Annotated[int, Field(ge=0, le=_MAX_SEQ)]
+_BOM = b"\xef\xbb\xbf"
 
 
 class DevicePayload(BaseModel):
@@ -27,24 +30,51 @@ class DevicePayload(BaseModel):
 class SamplePayload(BaseModel):
     """Fields that we do not know are ignored."""
 
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
     at: Annotated[AwareDatetime, Field(strict=False), BeforeValidator(is_time_text)]
+    """With the EAN, it identifies the sample. The powers hold from here to the next sample."""
     grid_kw: float
-    seq: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+    """Positive on import."""
+    seq: _Seq | None = None
+    """The controller's own count, from 1."""
+    seq_run: Annotated[str, Field(max_length=_MAX_RUN_CHARS)] | None = None
+    """Any text that changes whenever `seq` starts again."""
+    oldest_seq: _Seq | None = None
+    """The controller holds nothing before this number, so receipts stop waiting for it."""
     pv_kw: float | None = None
     battery_kw: float | None = None
+    """Positive on charge."""
+    load_kw: float | None = None
+    """The whole home's load, if it is measured. It only checks the signs."""
     battery_soc_pct: Annotated[float, Field(ge=0, le=100)] | None = None
     import_kwh: _Counter | None = None
+    """The meter's running total."""
     export_kwh: _Counter | None = None
+    """The meter's running total."""
     devices: Annotated[dict[DeviceId, DevicePayload], Field(max_length=MAX_DEVICES)] | None = None
+
+
+def is_list(payload: bytes) -> bool:
+    return payload.removeprefix(_BOM).lstrip()[:1] == b"["
+
+
+def read_numbering(entry: Any) -> tuple[int | None, str | None, int | None]:
+    """`seq`, `seq_run` and `oldest_seq`, of a sample that may be bad in other ways."""
+    if not isinstance(entry, dict):
+        return None, None, None
+    seq, run, oldest = entry.get("seq"), entry.get("seq_run"), entry.get("oldest_seq")
+    is_run = run is None or (isinstance(run, str) and len(run) <= _MAX_RUN_CHARS)
+    if not (is_run and type(seq) is int and 0 <= seq <= _MAX_SEQ):
+        return None, None, None
+    return seq, run, oldest if type(oldest) is int else None
 
 
 def split_payload(payload: bytes, max_entries: int = MAX_LIST_SAMPLES) -> list[Any]:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise InputError(f"the message has {len(payload)} bytes; the limit is {MAX_PAYLOAD_BYTES}")
     try:
-        value = from_json(payload.removeprefix(b"\xef\xbb\xbf"))
+        value = from_json(payload.removeprefix(_BOM))
     except ValueError as error:
         raise InputError(f"not valid JSON: {error}") from None
     entries = value if isinstance(value, list) else [value]
@@ -57,6 +87,10 @@ def parse_sample(entry: Any) -> Sample:
     if not isinstance(entry, dict):
         raise InputError("a sample must be a JSON object")
     try:
-        return Sample(**SamplePayload.model_validate(entry).model_dump(exclude_none=True))
+        return Sample(
+            **SamplePayload.model_validate(entry).model_dump(
+                exclude_none=True, exclude={"seq_run", "oldest_seq"}
+            )
+        )
     except ValidationError as error:
         raise InputError("; ".join(describe(error))) from None

@@ -4,6 +4,7 @@ ROOT = "spotpilot/v1"
 STATUS = f"{ROOT}/status"
 PRICES_TODAY = f"{ROOT}/prices/today"
 PRICES_TOMORROW = f"{ROOT}/prices/tomorrow"
+SITE_LEAVES = ("prices", "plan", "fee", "receipt", "telemetry", "requests")
 
 
 def site_topic(ean: str, leaf: str) -> str:

@@ -47,9 +47,9 @@ class BillingRun:
         self, db: Connection, sites: Mapping[str, SiteHistory], market: Market
     ) -> Iterator[Statement | Refusal]:
         """One at a time, so that memory does not grow with the fleet. One refusal stops no other site."""
-        last = self.days[-1]
+        days = self.days
         for ean in sorted(sites):
-            if sites[ean].enrolled_on <= last:
+            if any(map(sites[ean].is_supplied, days)):
                 try:
                     yield self.statement(sites[ean], self.sums(db, sites[ean], market))
                 except InputError as error:
@@ -59,7 +59,9 @@ class BillingRun:
         self, db: Connection, history: SiteHistory, market: Market, given: Sequence[DayUsage] = ()
     ) -> list[DaySums]:
         """`given` goes before the stored meter data."""
-        if not (days := [day for day in self.days if day >= history.enrolled_on]):
+        if not (days := [day for day in self.days if history.is_supplied(day)]):
+            if history.on(self.days[-1]).is_removed:
+                raise InputError(f"the site was removed, and has no day from {self.first} to {self.last}")
             raise InputError(
                 f"the site was enrolled on {history.enrolled_on}; "
                 "`spotpilot sites import FILE --from DATE` dates it back"
@@ -75,7 +77,10 @@ class BillingRun:
         if history.enrolled_on > self.first:
             text = f"The site was enrolled on {history.enrolled_on}, and earlier days are not billed."
             notices.append(Notice("enrolled_late", text, is_open=False))
-        if self.today <= self.last:
+        if gone := [day for day in self.days if history.on(day).is_removed]:
+            text = f"The site was removed, and {len(gone)} days from {gone[0]} are not billed."
+            notices.append(Notice("removed", text, is_open=False))
+        if self.today <= self.last and not history.on(self.today).is_removed:
             notices.append(
                 Notice("period_not_over", f"The days from {self.today} are not over, and are not billed.")
             )

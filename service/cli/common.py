@@ -54,6 +54,14 @@ def find_site(db: "Connection", text: str) -> "SiteHistory":
     return site
 
 
+def find_served_site(db: "Connection", text: str) -> "SiteHistory":
+    if (site := find_site(db, text)).is_removed:
+        raise InputError(
+            f"{site.ean} was removed after {site.last_day}; `spotpilot sites add` enrols it again"
+        )
+    return site
+
+
 def parse_day(text: str, option: str) -> date:
     offset = {"yesterday": -1, "today": 0, "tomorrow": 1}.get(text.lower())
     with located(option):

@@ -13,16 +13,22 @@ import typer
 
 from domain.errors import InputError
 from service.cli import (
+    access,
+    asyncapi,
     backtest,
     bill,
     bill_gas,
+    bridge,
+    check_controller,
     compare,
     dead_letters,
     demo,
+    enrolment,
     fees,
     meter,
     plan,
     prices,
+    profiles,
     run,
     sites,
     tariffs,
@@ -43,7 +49,22 @@ app.command()(bill.bill)
 app.command()(bill_gas.bill_gas)
 app.command()(compare.compare)
 app.command()(dead_letters.dead_letters)
-app.add_typer(sites.app, name="sites")
+app.command()(access.broker_config)
+app.command()(check_controller.check_controller)
+app.command()(asyncapi.asyncapi)
+
+sites_app = typer.Typer(help="Enrol sites, give them access and look at them.", no_args_is_help=True)
+sites_app.command("import")(enrolment.import_sites)
+sites_app.command()(enrolment.add)
+sites_app.command()(enrolment.update)
+sites_app.command()(enrolment.remove)
+sites_app.command()(access.credentials)
+sites_app.command("list")(sites.list_sites)
+sites_app.command("show")(sites.show_site)
+
+app.add_typer(sites_app, name="sites")
+app.add_typer(profiles.app, name="profiles")
+app.add_typer(bridge.app, name="bridge")
 app.add_typer(fees.app, name="fees")
 app.add_typer(meter.app, name="meter")
 app.add_typer(tariffs.app, name="tariffs")

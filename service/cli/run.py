@@ -2,6 +2,10 @@
 
 import asyncio
 import signal
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from service.tasks import cancel_all
 
 
 def run() -> None:
@@ -12,10 +16,18 @@ def run() -> None:
     structlog.get_logger().info("stopped")
 
 
+def run_until_signal(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    async def until_signal() -> None:
+        tasks = [asyncio.create_task(work()), asyncio.create_task(_stop_on_signal().wait())]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        await cancel_all(tasks)
+        done.pop().result()
+
+    asyncio.run(until_signal())
+
+
 async def _run() -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    stop = _stop_on_signal()
 
     from config.settings import load_settings
     from service.clock import SystemClock
@@ -26,3 +38,10 @@ async def _run() -> None:
     configure_logs(settings.log_level)
     async with running_daemon(settings, SystemClock()) as daemon:
         await daemon.run_until(stop)
+
+
+def _stop_on_signal() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop

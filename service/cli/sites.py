@@ -1,53 +1,24 @@
-"""`spotpilot sites`"""
+"""`spotpilot sites list` and `show`"""
 
 import json
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
-from domain.sites import Site
+from domain.sites import Site, SiteHistory
 from service.cli.common import (
     AsJson,
     Ean,
     console,
     find_site,
-    note,
     open_store,
-    parse_day,
     print_json,
     print_table,
 )
 
-app = typer.Typer(help="Enrol sites and look at them.", no_args_is_help=True)
-
 SHOWN_QUARTERS, SHOWN_FAULTS = 8, 5
+_CONTRACT = ("product", "rate", "metering", "controller")
 
 
-@app.command("import")
-def import_sites(
-    file: Annotated[Path, typer.Argument(help="A CSV or xlsx of sites.")],
-    from_day: Annotated[str, typer.Option("--from", help="The day from which these facts hold.")] = "today",
-    as_json: AsJson = False,
-) -> None:
-    """Add the file's sites and update those already enrolled. One bad row stops it all."""
-    from connectors.files.sites import read_sites
-    from service.enrolment import check_site, enrol
-
-    first = parse_day(from_day, "--from")
-    with open_store() as context:
-        content = read_sites(file, lambda site: check_site(context.price_lists, site, first))
-        saved, notes = enrol(context, content.sites, first)
-    for text in (*content.notes, *notes):
-        note(f"{file}: {text}")
-    if as_json:
-        print_json(saved)
-    else:
-        console().print(f"Sites: {saved.added} added, {saved.changed} changed, {saved.unchanged} unchanged.")
-
-
-@app.command("list")
 def list_sites(as_json: AsJson = False) -> None:
     """List the enrolled sites."""
     from connectors.database.samples import load_states
@@ -59,11 +30,12 @@ def list_sites(as_json: AsJson = False) -> None:
         _facts(sites[ean].on(today))
         | {"last_sample_at": rfc3339(states[ean].last_at) if ean in states else None}
         for ean in sorted(sites)
+        if not sites[ean].is_removed
     ]
     if as_json:
         print_json(documents)
     elif not documents:
-        console().print("No site is enrolled. `spotpilot sites import FILE` adds some.")
+        console().print("No site is enrolled. `spotpilot sites add` and `sites import` enrol them.")
     else:
         print_table(
             ("EAN", "Controller", "Tariff", "kWh", "kWp", "Last sample"),
@@ -82,7 +54,6 @@ def list_sites(as_json: AsJson = False) -> None:
         )
 
 
-@app.command("show")
 def show_site(ean: Ean, as_json: AsJson = False) -> None:
     """Show a site's facts, today's fee, its needs, its last quarter-hours and its refused messages."""
     document = _describe(ean)
@@ -92,8 +63,12 @@ def show_site(ean: Ean, as_json: AsJson = False) -> None:
     out = console()
     fee, asked = document.pop("fee"), document.pop("needs")
     energies, faults = document.pop("quarter_hours"), document.pop("faults")
-    moves = document.pop("moves")
+    moves, history, held = document.pop("moves"), document.pop("history"), document.pop("logins")
     print_table(("Fact", "Value"), document.items())
+    out.print()
+    print_history(history)
+    for login in held:
+        out.print(f"A {login['purpose']} password was issued at {login['issued_at']}.")
     for move in moves:
         out.print(f"\nFrom {move['from']} it is on {move['product']}, since {move['cause']}.")
     if fee is None:
@@ -109,7 +84,7 @@ def show_site(ean: Ean, as_json: AsJson = False) -> None:
 
 
 def _describe(ean: str) -> dict[str, Any]:
-    from connectors.database import dead_letters, fees, needs, quarter_hours, samples
+    from connectors.database import dead_letters, fees, logins, needs, quarter_hours, samples
     from connectors.mqtt.documents import fee_document
 
     with open_store() as context, context.database.read() as db:
@@ -120,6 +95,7 @@ def _describe(ean: str) -> dict[str, Any]:
         end = quarter_of(state.last_at) + 1 if state else 0
         energies = quarter_hours.load(db, ean, range(end - SHOWN_QUARTERS, end))
         live = needs.load_live(db, [ean], context.clock.now()).get(ean, {})
+        held = logins.load(db, ean)
         faults = [
             *(
                 (rfc3339(one.received_at), one.kind, one.reason)
@@ -136,6 +112,9 @@ def _describe(ean: str) -> dict[str, Any]:
             for move in context.price_lists.moves(history)
         ],
         "enrolled_on": history.enrolled_on.isoformat(),
+        "last_day": history.last_day and history.last_day.isoformat(),
+        "history": describe_history(history),
+        "logins": [{"purpose": login.purpose, "issued_at": rfc3339(login.issued_at)} for login in held],
         "first_sample_at": rfc3339(state.first_at) if state else None,
         "last_sample_at": rfc3339(state.last_at) if state else None,
         "fee": fee_document(tag) if tag else None,
@@ -160,10 +139,36 @@ def _describe(ean: str) -> dict[str, Any]:
     }
 
 
+def describe_history(history: SiteHistory) -> list[dict[str, Any]]:
+    """An entry for each day on which facts changed. The first has them all."""
+    entries: list[dict[str, Any]] = []
+    before: dict[str, Any] = {}
+    for day, site in history.versions:
+        facts = _facts(site) | {"is_removed": site.is_removed}
+        changes = {name: value for name, value in facts.items() if not before or before[name] != value}
+        entries.append({"from": day.isoformat(), "changes": changes})
+        before = facts
+    return entries
+
+
+def print_history(entries: list[dict[str, Any]]) -> None:
+    def words(changes: dict[str, Any]) -> str:
+        if changes.get("is_removed"):
+            return "removed"
+        if "is_removed" in changes:
+            return ", ".join(
+                ["enrolled", *(f"{name} {changes[name]}" for name in _CONTRACT if name in changes)]
+            )
+        return ", ".join(f"{name} {'–' if value is None else value}" for name, value in changes.items())
+
+    print_table(("From", "Change"), ((entry["from"], words(entry["changes"])) for entry in entries))
+
+
 def _facts(site: Site) -> dict[str, Any]:
     from connectors.mqtt.documents import number
 
-    return vars(site) | {
+    return {name: value for name, value in vars(site).items() if name != "is_removed"} | {
+        "integrations": ",".join(site.integrations) or None,
         "breaker": str(site.breaker),
         "low_tariff": str(site.low_tariff) if site.low_tariff else None,
         "low_tariff_only": ",".join(site.low_tariff_only) or None,

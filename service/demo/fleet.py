@@ -10,8 +10,8 @@ from domain.days import QUARTER_HOURS, QUARTERS_PER_PLAIN_DAY, quarter_of, quart
 from domain.sites import Site
 from optimizer.forecast.prices import end_value_czk_kwh
 from optimizer.model import Floats
+from service.controller.reference import Controller
 from service.demo import synthetic
-from service.demo.controller import Controller
 from service.demo.houses import Houses
 
 BACKFILL_DAYS = 3
@@ -34,7 +34,7 @@ class Fleet:
         """Live the days before the demo with no plan, and send them as one list a home."""
         houses, no_prices = self.houses, np.full((2, len(self.sites)), np.nan)
         by_quarter = [
-            houses.live(houses.self_consumption(), *self._weather(at), no_prices, at, QUARTER_HOURS)
+            houses.live(None, *self._weather(at), no_prices, at, QUARTER_HOURS)
             for at in map(quarter_start, self._past)
         ]
         houses.cost_czk[:] = 0
@@ -48,13 +48,18 @@ class Fleet:
 
     async def live(self, now: datetime, hours: float) -> float:
         """Returns the fleet's battery power in kW."""
-        prices_czk_kwh = np.array([one.prices_czk_kwh(now) for one in self.controllers], dtype=float).T
+        prices_czk_kwh = np.array([_prices_czk_kwh(one, now) for one in self.controllers], dtype=float).T
         self._paid_czk_kwh.append(prices_czk_kwh[0])
         step = (*self._weather(now), prices_czk_kwh, now, hours)
-        self.twins.live(self.twins.self_consumption(), *step)
-        samples = self.houses.live(self.houses.planned(self.controllers, now), *step)
+        self.twins.live(None, *step)
+        samples = self.houses.live(self.controllers, *step)
         await self._send([[sample] for sample in samples])
         return float(sum(sample["battery_kw"] for sample in samples))
+
+    @property
+    def has_plans_from_own_data(self) -> bool:
+        plans = [controller.link.documents["plan"] for controller in self.controllers]
+        return all(plan and not plan["battery_charge_assumed"] for plan in plans)
 
     def has_plans_from(self, now: datetime) -> bool:
         return all(controller.period_of_plan(now) == 0 for controller in self.controllers)
@@ -74,6 +79,14 @@ class Fleet:
 
     async def _send(self, by_home: list[list[dict[str, object]]]) -> None:
         await asyncio.gather(
-            *(one.send(samples) for one, samples in zip(self.controllers, by_home, strict=True))
+            *(one.link.record(*samples) for one, samples in zip(self.controllers, by_home, strict=True))
         )
         self.samples_sent += sum(map(len, by_home))
+
+
+def _prices_czk_kwh(controller: Controller, now: datetime) -> tuple[float | None, float | None]:
+    if periods := (controller.link.documents["prices"] or {}).get("periods"):
+        position = quarter_of(now) - quarter_of(datetime.fromisoformat(periods[0]["start"]))
+        if 0 <= position < len(periods):
+            return periods[position]["buy_czk_kwh"], periods[position]["sell_czk_kwh"]
+    return None, None

@@ -1,6 +1,6 @@
 """The simulated homes' batteries, meters and running costs."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
@@ -10,17 +10,11 @@ from domain.days import rfc3339
 from domain.sites import Site
 from optimizer.control import follow_levels, self_consumption_levels, stored_change_kwh
 from optimizer.meter import running_cost_czk, settle_grid_kw
-from optimizer.model import CURTAIL_NAMES, Codes, Floats, Levels, take
-from service.demo.controller import Controller
+from optimizer.model import Floats, take
+from service.controller.reference import Controller
 from service.site_problems import site_batteries, site_grids
 
 START_SOC_PCT = 30.0
-
-
-@dataclass(frozen=True)
-class Orders:
-    levels: Levels
-    curtail: Codes
 
 
 class Houses:
@@ -32,36 +26,31 @@ class Houses:
         self.import_kwh, self.export_kwh = np.zeros(count), np.zeros(count)
         self._grid = site_grids(sites)
 
-    def self_consumption(self) -> Orders:
-        return Orders(
-            take(self_consumption_levels(self.battery, 1), 0), np.zeros(len(self.cost_czk), dtype=np.intp)
-        )
-
-    def planned(self, controllers: list[Controller], now: datetime) -> Orders:
-        orders = self.self_consumption()
-        for home, controller in enumerate(controllers):
-            if (period := controller.period_of_plan(now)) is not None:
-                plan = controller.documents["plan"]
-                orders.curtail[home] = CURTAIL_NAMES.index(plan["curtail"][period])
-                for name, level_kwh in vars(orders.levels).items():
-                    level_kwh[home] = plan["levels"][name][period]
-        return orders
-
     def live(
         self,
-        orders: Orders,
+        controllers: Sequence[Controller] | None,
         load_kw: Floats,
         pv_kw: Floats,
         prices_czk_kwh: Floats,
         now: datetime,
         hours: float,
     ) -> list[dict[str, Any]]:
-        """Run for `hours` from `now`. Returns each home's sample for `now`."""
+        """Run for `hours` from `now`. Returns each home's sample for `now`.
+
+        With no controllers, the homes run plain self-consumption.
+        """
         battery, grid = self.battery, self._grid
-        battery_kw = follow_levels(
-            orders.levels, orders.curtail, self.energy_kwh, load_kw, pv_kw, battery, grid, hours
-        )
-        grid_kw = settle_grid_kw(load_kw + battery_kw, pv_kw, orders.curtail, grid)
+        if controllers is None:
+            levels, curtail = (
+                take(self_consumption_levels(battery, 1), 0),
+                np.zeros(len(load_kw), dtype=np.intp),
+            )
+            battery_kw = follow_levels(levels, curtail, self.energy_kwh, load_kw, pv_kw, battery, grid, hours)
+        else:
+            homes = zip(controllers, self.energy_kwh, load_kw, pv_kw, strict=True)
+            commands = [controller.command(now, hours, *measured) for controller, *measured in homes]
+            battery_kw, curtail = map(np.array, zip(*commands, strict=True))
+        grid_kw = settle_grid_kw(load_kw + battery_kw, pv_kw, curtail, grid)
         readings = {
             "grid_kw": grid_kw,
             "pv_kw": load_kw + battery_kw - grid_kw,

@@ -38,7 +38,7 @@ class Narrator:
                 self._tell_prices(name, document)
 
     def tell_fees(self, fleet: Fleet) -> None:
-        tags = [tag for controller in fleet.controllers if (tag := controller.documents["fee"])]
+        tags = [tag for controller in fleet.controllers if (tag := controller.link.documents["fee"])]
         counts = Counter(tag["trade_fee_czk_mwh"] for tag in tags)
         split = ", ".join(f"{count} at {fee} Kč/MWh" for fee, count in sorted(counts.items()))
         if self._is_new("fees", split):

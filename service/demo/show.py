@@ -5,27 +5,27 @@ import socket
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from datetime import datetime, timedelta
 from datetime import time as wall_clock
 from pathlib import Path
 
-import aiomqtt
-
 from config.settings import Settings
+from connectors.controllers.outbox import Outbox
 from connectors.database.sites import save_sites
-from connectors.mqtt.broker import NO_DELAY
+from connectors.mqtt.broker import new_client
 from domain.days import PRAGUE, delivery_day, prague_time, quarter_of, quarter_start
 from domain.errors import InputError
 from domain.prices import PUBLICATION_TIME
 from service.cli.common import console
 from service.clock import SteppedClock
+from service.controller.reference import Controller
 from service.daemon import Daemon, running_daemon
 from service.demo import standin, synthetic
-from service.demo.controller import Controller
 from service.demo.fleet import Fleet
 from service.demo.narrator import Narrator
 from service.demo.scenario import Scenario
+from service.tasks import cancel_all
 
 STEP = timedelta(minutes=5)
 REPORT_EVERY_HOURS = 3
@@ -45,7 +45,8 @@ async def run_demo(scenario: Scenario, homes: int, hours: int) -> None:
             f"The daemon and its broker run at {daemon.broker}, on a fast clock in Prague time.\n"
         )
         await _until(lambda: daemon.is_listening and daemon.is_idle)
-        listening = asyncio.create_task(narrator.listen(await _connect(stack, daemon, "narrator")))
+        client = await stack.enter_async_context(new_client(daemon.broker, "narrator"))
+        listening = asyncio.create_task(narrator.listen(client))
         stack.callback(listening.cancel)
 
         quarters = range(quarter_of(start), quarter_of(start + timedelta(hours=hours)))
@@ -56,31 +57,32 @@ async def run_demo(scenario: Scenario, homes: int, hours: int) -> None:
 
 
 def _settings(folder: Path, url: str) -> Settings:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        mqtt_port, http_port = one.getsockname()[1], other.getsockname()[1]
     # This reads no environment, so the demo can never touch a real broker or database.
     return Settings.model_construct(
-        data_dir=folder, embedded_mqtt_port=port, ote_url=f"{url}/ote", cnb_url=f"{url}/cnb"
+        data_dir=folder,
+        embedded_mqtt_port=mqtt_port,
+        http_port=http_port,
+        ote_url=f"{url}/ote",
+        cnb_url=f"{url}/cnb",
     )
-
-
-async def _connect(stack: AsyncExitStack, daemon: Daemon, name: str) -> aiomqtt.Client:
-    client = aiomqtt.Client(
-        daemon.broker.host, daemon.broker.port, identifier=name, socket_options=[NO_DELAY]
-    )
-    return await stack.enter_async_context(client)
 
 
 async def _enrol_fleet(stack: AsyncExitStack, daemon: Daemon, homes: int, quarters: range) -> Fleet:
     sites = synthetic.sites(homes)
     with daemon.context.database.write() as db:
         save_sites(db, sites, delivery_day(daemon.context.clock.now()))
-    controllers = [Controller(site.ean, await _connect(stack, daemon, site.ean)) for site in sites]
-    for controller in controllers:
-        stack.callback((await controller.connect()).cancel)
+    folder = daemon.context.settings.data_dir / "homes"
+    controllers = [
+        Controller(site, daemon.broker, stack.enter_context(closing(Outbox(folder / f"{site.ean}.db"))))
+        for site in sites
+    ]
+    stack.push_async_callback(cancel_all, [asyncio.create_task(one.link.run()) for one in controllers])
+    await _until(lambda: all(one.link.is_connected for one in controllers))
     fleet = Fleet(sites, controllers, quarters)
     await fleet.backfill()
-    await _until(lambda: all(controller.has_plan_from_own_data for controller in controllers))
+    await _until(lambda: fleet.has_plans_from_own_data)
     return fleet
 
 

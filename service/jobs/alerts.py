@@ -61,9 +61,11 @@ class AlertsJob:
     def _price_list_alerts(self, db: Connection, now: datetime) -> Iterator[Alert]:
         """One for each product in use, which names the first day that any of its sites lacks."""
         lists, today = self._context.price_lists, delivery_day(now)
-        histories = list(self._context.sites.refresh(db).values())
+        self._context.sites.refresh(db)
         days = list(days_through(today, today + ONE_DAY * PRICE_LIST_NOTICE_DAYS))
-        sites = {site.contract: site for history in histories for site in map(history.on, (today, days[-1]))}
+        sites = {
+            site.contract: site for day in (today, days[-1]) for site in self._context.sites.served_on(day)
+        }
         lacks: dict[str, str] = {}
         for day in days:
             if not sites and not any(one.covers(day) for one in lists.regulated):

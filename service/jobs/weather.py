@@ -42,8 +42,6 @@ class WeatherJob:
 
     def _stale_places(self, now: datetime) -> list[Place]:
         with self._context.database.read() as db:
-            places = {
-                place_of(site.on(delivery_day(now)))
-                for site in list(self._context.sites.refresh(db).values())
-            }
+            self._context.sites.refresh(db)
+        places = set(map(place_of, self._context.sites.served_on(delivery_day(now))))
         return sorted(place for place in places if self._context.weather.get(place, now, REFRESH) is None)

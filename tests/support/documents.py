@@ -1,6 +1,8 @@
 """Synthetic replies in the shapes of OTE's chart and of ENTSO-E."""
 
 import json
+import re
+from pathlib import Path
 
 from domain.days import ONE_DAY, prague_time
 
@@ -33,3 +35,8 @@ def entsoe_reply(market, curve="A03", zone="10YCZ-CEPS-----N"):
         f"<timeInterval><start>{start}</start><end>{end}</end></timeInterval><resolution>PT15M</resolution>"
         f"{points}</Period></TimeSeries></Publication_MarketDocument>"
     )
+
+
+def code_blocks(page, language):
+    text = (Path(__file__).parents[2] / "docs" / page).read_text()
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)

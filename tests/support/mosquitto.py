@@ -6,11 +6,16 @@ import shutil
 import socket
 import subprocess
 import time
+from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 
 import pytest
 
-SHIPPED_SETTINGS = Path(__file__).parents[2] / "deploy" / "mosquitto.conf"
+SHIPPED_SETTINGS = Path(__file__).parents[2] / "connectors" / "mosquitto" / "tuning.conf"
+# Each test process has its own, under those that the system gives to outgoing connections.
+_FIRST_PORT = 20_000 + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw8")[2:])
+_PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def program(name):
@@ -21,8 +26,9 @@ def program(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", next(_PORTS))) as probe:
+            return probe.getsockname()[1]
 
 
 class Mosquitto:
@@ -40,6 +46,9 @@ class Mosquitto:
             f"allow_anonymous true\nlistener {self.port} 127.0.0.1\n{extra}\n"
         )
         self.process = subprocess.Popen([program("mosquitto"), "-c", settings], stderr=subprocess.DEVNULL)
+        self.wait_until_up()
+
+    def wait_until_up(self):
         for _ in range(500):
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", self.port)) == 0:

@@ -1,0 +1,1 @@
+"""Other makers' controllers: their payloads, and their local feeds."""

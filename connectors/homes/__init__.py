@@ -1,0 +1,1 @@
+"""Prices and plans in the shapes that homes' own software takes."""

@@ -1,0 +1,1 @@
+"""The files that make a Mosquitto broker ours, and safe."""

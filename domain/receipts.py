@@ -1,0 +1,110 @@
+"""Which of a controller's numbered samples we have dealt with, so that it may forget them.
+
+Every doubt is settled towards a lower receipt: that costs a resend, where a higher one would cost data.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+MAX_SPANS = 50
+MAX_LISTED_REFUSALS = 10
+
+
+@dataclass(frozen=True)
+class Refusal:
+    seq: int | None
+    kind: str
+    reason: str
+
+
+class Arrival(NamedTuple):
+    seq: int | None
+    run: str | None
+    oldest_seq: int | None
+    at_s: float | None
+    """None for a refused sample, whose time we do not believe."""
+
+
+@dataclass
+class Span:
+    """Numbers with no hole between them."""
+
+    first: int
+    last: int
+    timed_seq: int = -1
+    """The highest of them that was stored."""
+    latest_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Restart:
+    """The sample that showed the count to have started again, and where the old count ended."""
+
+    seq: int
+    at_s: float
+    old_until_s: float
+
+
+@dataclass
+class Ledger:
+    run: str | None = None
+    spans: list[Span] = field(default_factory=list)
+    highest_seq: int = 0
+    restart: Restart | None = None
+    refused: list[Refusal] = field(default_factory=list)
+    lag_s: float | None = None
+    """How old the newest sample of the last message was when it came."""
+
+    @property
+    def whole(self) -> Span:
+        """From 1 on."""
+        return self.spans[0] if self.spans and self.spans[0].first <= 1 else Span(1, 0)
+
+    def add(self, arrivals: Iterable[Arrival], refusals: Iterable[Refusal], now_s: float) -> None:
+        """One message. A refused sample is dealt with too, since sending it again cannot help."""
+        for arrival in sorted(arrivals, key=lambda one: (one.at_s is None, one.at_s or 0)):
+            if arrival.at_s is not None:
+                self.lag_s = now_s - arrival.at_s
+            if arrival.seq is not None:
+                self._count(arrival.seq, arrival)
+        self.refused = list(dict.fromkeys([*self.refused, *refusals]))[-MAX_LISTED_REFUSALS:]
+
+    def _count(self, seq: int, arrival: Arrival) -> None:
+        at_s = arrival.at_s
+        if arrival.run != self.run:
+            self._start_again(arrival.run, None)
+        elif self.run is None and at_s is not None:
+            if self._is_of_old_count(seq, at_s):
+                return
+            if older_s := [
+                one.latest_s for one in self.spans if seq <= one.timed_seq and at_s > one.latest_s
+            ]:
+                self._start_again(None, Restart(seq, at_s, max(older_s)))
+        self.highest_seq = max(self.highest_seq, seq)
+        self._join(Span(seq, seq) if at_s is None else Span(seq, seq, seq, at_s))
+        if arrival.oldest_seq is not None and 1 < arrival.oldest_seq <= seq:
+            self._join(Span(1, arrival.oldest_seq - 1))
+
+    def _is_of_old_count(self, seq: int, at_s: float) -> bool:
+        restart = self.restart
+        if restart is None or at_s >= restart.at_s:
+            return False
+        return seq >= restart.seq or at_s <= restart.old_until_s
+
+    def _start_again(self, run: str | None, restart: Restart | None) -> None:
+        self.run, self.restart, self.spans, self.highest_seq = run, restart, [], 0
+
+    def _join(self, new: Span) -> None:
+        apart = []
+        for span in self.spans:
+            if span.last + 1 < new.first or new.last + 1 < span.first:
+                apart.append(span)
+            else:
+                new = Span(
+                    min(span.first, new.first),
+                    max(span.last, new.last),
+                    max(span.timed_seq, new.timed_seq),
+                    max(span.latest_s, new.latest_s),
+                )
+        self.spans = sorted([*apart, new], key=lambda span: span.first)[:MAX_SPANS]

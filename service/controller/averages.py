@@ -1,0 +1,57 @@
+"""Turn a stream of changing readings into samples of mean power."""
+
+from collections import defaultdict
+from datetime import datetime
+from typing import Any
+
+from domain.days import rfc3339
+
+_Key = tuple[str, ...]
+
+
+class Averages:
+    """Powers are means over time, since a flickering boiler fools a snapshot. The rest is as last seen."""
+
+    def __init__(self) -> None:
+        self._latest: dict[_Key, float] = {}
+        self._start: datetime | None = None
+        self._counted_until_s = 0.0
+        self._sums: dict[_Key, float] = defaultdict(float)
+        self._known_s: dict[_Key, float] = defaultdict(float)
+
+    def see(self, measures: dict[str, Any] | None, now: datetime) -> None:
+        """They hold until the next call. None is unknown."""
+        self._count(now)
+        measures = dict(measures or {})
+        devices = measures.pop("devices", {})
+        self._latest = {(name,): value for name, value in measures.items()}
+        self._latest |= {
+            (device, name): value for device, of in devices.items() for name, value in of.items()
+        }
+        if self._latest and self._start is None:
+            self._start = now
+
+    def take(self, now: datetime) -> dict[str, Any] | None:
+        """The time since the last call, stamped at its start: a sample's power holds until the next."""
+        self._count(now)
+        start, sums, known_s = self._start, self._sums, self._known_s
+        self._start = now if self._latest else None
+        self._sums, self._known_s = defaultdict(float), defaultdict(float)
+        if start is None or not known_s:
+            return None
+        sample: dict[str, Any] = {"at": rfc3339(start)}
+        others = {key: value for key, value in self._latest.items() if not _is_power(key)}
+        for key, value in (others | {key: sums[key] / known_s[key] for key in known_s}).items():
+            place = sample.setdefault("devices", {}).setdefault(key[0], {}) if len(key) > 1 else sample
+            place[key[-1]] = round(value, 3)
+        return sample
+
+    def _count(self, now: datetime) -> None:
+        span_s, self._counted_until_s = now.timestamp() - self._counted_until_s, now.timestamp()
+        for key in filter(_is_power, self._latest if span_s > 0 else ()):
+            self._sums[key] += self._latest[key] * span_s
+            self._known_s[key] += span_s
+
+
+def _is_power(key: _Key) -> bool:
+    return key[-1].endswith("_kw")

@@ -1,0 +1,107 @@
+"""Judge a site's recent messages, and whether it is on course for the lower fee."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+
+from sqlalchemy import Connection
+
+from connectors.database import dead_letters, fees, quarter_hours, receipts, samples, uptime
+from domain.days import (
+    ONE_DAY,
+    days_through,
+    delivery_day,
+    quarter_of,
+    quarter_start,
+    quarters_of_day,
+    rfc3339,
+)
+from domain.diagnosis import Finding, check_samples, check_timing
+from domain.fee import FeeTag, Presence, decide_fee, judge_connection
+from domain.receipts import Ledger
+from domain.sites import SiteHistory
+from domain.telemetry import MAX_CLOCK_LEAD, Sample
+from service.context import Context
+
+_CHECK_OF_REFUSAL = {"wrong_clock": "clock", "implausible_power": "units"}
+_MAX_REFUSALS = 1000
+
+
+@dataclass(frozen=True)
+class Report:
+    samples: Sequence[Sample]
+    findings: list[Finding]
+    fee: FeeTag
+    """As it stands."""
+    lower_fee_from: date | None
+    """The first day that ends with the lower fee, if no quarter-hour is missed from now on."""
+
+
+def check_site(db: Connection, context: Context, history: SiteHistory, since: datetime) -> Report:
+    ean, now = history.ean, context.clock.now()
+    site = history.on(delivery_day(now))
+    quarters = range(quarter_of(since), quarter_of(now + MAX_CLOCK_LEAD) + 1)
+    recent = [sample for sample in samples.load_samples(db, ean, quarters) if sample.at >= since]
+    window = context.settings.connection_rule.window(delivery_day(now))
+    outages = uptime.outage_quarters(db, min(window.start, quarters.start), now)
+    ledger = receipts.load(db, [ean]).get(ean, Ledger())
+    state = samples.load_states(db, [ean]).get(ean)
+
+    findings = [*_refusals(db, ean, since), *check_timing(recent, ledger.lag_s, outages, now)]
+    if recent:
+        profile_sign = (
+            context.profiles.get(site.payload_profile).battery_sign if site.payload_profile else None
+        )
+        findings += check_samples(site, recent, site.battery_sign or profile_sign or "charge")
+    else:
+        last = (
+            f"The last is from {rfc3339(state.last_at)}." if state else "Check its login, CA file and topic."
+        )
+        findings.append(Finding("messages", "no_samples", True, f"No sample since {rfc3339(since)}. {last}"))
+    if ledger.highest_seq > ledger.whole.last:
+        text = (
+            f"seq {ledger.whole.last + 1} has not come, though later ones have. Resend, or send oldest_seq."
+        )
+        findings.append(Finding("gaps", "seq_hole", False, text))
+    if not uptime.is_up(db, now):
+        findings.append(Finding("messages", "service_down", True, "The service is not taking messages in."))
+
+    heard = quarter_hours.heard_quarters(db, ean, window) | quarter_hours.pending_quarters(db, ean)
+    presence = Presence(quarter_of(state.first_at) if state else None, heard, outages)
+    tag = _tag(db, context, history, presence, delivery_day(now), now)
+    return Report(recent, findings, tag, _lower_fee_from(db, context, history, presence, now))
+
+
+def _refusals(db: Connection, ean: str, since: datetime) -> Iterator[Finding]:
+    letters = [one for one in dead_letters.latest(db, _MAX_REFUSALS, ean) if one.received_at >= since]
+    for kind in dict.fromkeys(letter.kind for letter in letters):
+        of_kind = [letter for letter in letters if letter.kind == kind]
+        text = f"Refused: {len(of_kind)}, the last at {rfc3339(of_kind[0].received_at)}: {of_kind[0].reason}"
+        yield Finding(_CHECK_OF_REFUSAL.get(kind, "messages"), kind, True, text)
+
+
+def _lower_fee_from(
+    db: Connection, context: Context, history: SiteHistory, presence: Presence, now: datetime
+) -> date | None:
+    today, running = delivery_day(now), quarter_of(now)
+    last = today + ONE_DAY * context.settings.fee_window_days
+    hoped = replace(
+        presence,
+        first_quarter=presence.first_quarter or running,
+        heard_quarters={*presence.heard_quarters, *range(running, quarters_of_day(last).stop)},
+    )
+    for day in days_through(today, last):
+        end = quarter_start(quarters_of_day(day).stop) - timedelta(seconds=1)
+        if _tag(db, context, history, hoped, day, end).eligible:
+            return day
+    return None
+
+
+def _tag(
+    db: Connection, context: Context, history: SiteHistory, presence: Presence, day: date, at: datetime
+) -> FeeTag:
+    site = history.on(day)
+    product, _ = context.price_lists.nearest_product(site, day)
+    connection = judge_connection(presence, day, context.settings.connection_rule, at)
+    override = fees.current_overrides(db, [site.ean], day, day).get((site.ean, day))
+    return decide_fee(site, day, product, connection, override, at)

@@ -1,0 +1,132 @@
+"""Payload profiles, on the command line and at intake. The payloads are synthetic."""
+
+import json
+import os
+
+import pytest
+
+from connectors.controllers.profile import Profile
+from connectors.database import quarter_hours, samples
+from domain.days import quarter_of
+from domain.errors import InputError
+from tests.support.builders import EAN, at, site
+from tests.support.documents import code_blocks
+from tests.support.rig import until
+
+RECEIPT = f"sites/{EAN}/receipt"
+(INVERTER,) = code_blocks("profiles.md", "toml")
+PAYLOAD = {
+    "ts": 1770721200000,
+    "n": 1,
+    "meter": {"p": [500, "1 000,5", 599.5], "bought": 10432700},
+    "pv": {"power": 5600},
+    "bat.in": 3000,
+    "bat": {"out": 0, "soc": 0.54},
+}
+SAMPLE = {"grid_kw": -2.1, "pv_kw": 5.6, "battery_kw": 3.0, "battery_soc_pct": 54, "import_kwh": 10432.7}
+
+
+@pytest.fixture
+def profile_file(tmp_path):
+    (tmp_path / "data" / "profiles").mkdir(parents=True)
+    (path := tmp_path / "data" / "profiles" / "inverter.toml").write_text(INVERTER)
+    return path
+
+
+def stored(rig):
+    return rig.query(
+        samples.load_samples, EAN, range(quarter_of(rig.clock.now()) - 4, quarter_of(rig.clock.now()) + 1)
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1250"])
+def test_the_documented_profile_maps_paths_units_signs_and_time(cli, tmp_path, profile_file, encoding):
+    profile_file.write_text(f"# měnič\n{INVERTER}", encoding=encoding, newline="\r\n")
+    (tmp_path / "payload.json").write_text(json.dumps(PAYLOAD))
+    assert cli.json("profiles", "try", tmp_path / "payload.json", "--profile", "inverter") == [
+        {"at": "2026-02-10T11:00:00+00:00", "seq": 1, **SAMPLE}
+    ]
+    assert [one["name"] for one in cli.json("profiles", "list")] == ["infigy", "inverter"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('unit = "fraction"', 'unit = "kW"', "battery_soc_pct: unit must be one of %, fraction"),
+        (', positive = "export"', "", "grid_kw.positive: Field required"),
+        ("pv_kw", "solar_kw", "solar_kw: Extra inputs"),
+        ("unix_ms", "%d.%m.%Y %H:%M", "needs a zone"),
+        ('"unix_ms"', '"rfc3339", zone = "Prague"', "at.zone"),
+    ],
+)
+def test_a_faulty_profile_is_named(cli, profile_file, old, new, cause):
+    profile_file.write_text(INVERTER.replace(old, new))
+    assert cause in (error := cli.error("profiles", "list"))
+    assert "inverter.toml" in error
+
+
+def test_local_times_in_the_doubled_hour_are_taken_only_live():
+    profile = Profile(
+        at={"path": "t", "format": "%d.%m.%Y %H:%M", "zone": "Europe/Prague"},
+        grid_kw={"path": "p", "unit": "kW", "positive": "import"},
+    )
+
+    def read(text, now):
+        return at(profile.translate({"t": text, "p": 1}, at(now))["at"])
+
+    for offset in ("+02:00", "+01:00"):
+        assert read("25.10.2026 02:30", f"2026-10-25T02:31{offset}") == at(f"2026-10-25T02:30{offset}")
+    assert read("25.10.2026 03:30", "2026-10-27T00:00") == at("2026-10-25T03:30+01:00")
+    with pytest.raises(InputError, match="send an offset"):
+        read("25.10.2026 02:30", "2026-10-25T12:00")
+
+
+async def test_the_daemon_applies_it_and_keeps_receipts_back_while_it_is_broken(rig, profile_file):
+    rig.enrol(site(payload_profile="inverter"))
+    await rig.start()
+    bad = [
+        {"meter": {"p": [1, 2]}},
+        {"pv": {"power": True}},
+        {"ts": "noon"},
+        {"ts": 1e300},
+        {"pv": {"power": 10**400}},
+    ]
+    await rig.send([PAYLOAD, *(PAYLOAD | change | {"n": n} for n, change in enumerate(bad, 2)), 7])
+    receipt = await rig.wait_for(RECEIPT)
+    assert receipt["stored_through_seq"] == 6
+    causes = [
+        "grid power is absent",
+        "pv.power: must be a number",
+        "not a time",
+        "not a time",
+        "finite",
+        "absent",
+    ]
+    assert [cause in one["reason"] for cause, one in zip(causes, receipt["refused"], strict=True)] == [
+        True
+    ] * 6
+    assert [{name: getattr(one, name) for name in SAMPLE} for one in stored(rig)] == [SAMPLE]
+
+    later = [PAYLOAD | {"n": 7, "ts": PAYLOAD["ts"] + 60_000}]
+    for number, (text, through) in enumerate((("at = 1", 6), (INVERTER, 7))):
+        profile_file.write_text(text)
+        os.utime(profile_file, (number, number))
+        count = len(rig.seen[RECEIPT])
+        await rig.send(later)
+        await until(lambda count=count: len(rig.seen[RECEIPT]) > count)
+        assert rig.last(RECEIPT)["stored_through_seq"] == through
+
+
+@pytest.mark.parametrize(
+    ("sign", "battery_kw", "warnings"), [(None, -2, ["battery_sign"]), ("discharge", 2, [])]
+)
+async def test_infigys_battery_sign_is_a_setting_and_the_balance_checks_it(rig, sign, battery_kw, warnings):
+    rig.enrol(site(payload_profile="infigy", battery_sign=sign))
+    await rig.start()
+    store = {"PV_ACTUAL_POWER": 4, "PV_ACTUAL_POWER_BATTERY": -2, "anim_HOME_ACTUAL_POWER": 1}
+    await rig.send(
+        [{"at": "2026-02-10T12:00:00+01:00", "anim_EM_Consumption": [-0.5, -0.25, -0.25], **store}]
+    )
+    await rig.wait_for(RECEIPT)
+    assert [(one.grid_kw, one.battery_kw) for one in stored(rig)] == [(-1, battery_kw)]
+    assert [fault.kind for _, fault in rig.query(quarter_hours.latest_counter_faults, EAN, 5)] == warnings
