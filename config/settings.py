@@ -1,6 +1,7 @@
 """Settings, from SPOTPILOT_* environment variables. docs/settings.md describes each."""
 
 from decimal import Decimal
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
@@ -32,11 +33,20 @@ def check_url(url: str, *schemes: str) -> str:
     return url
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def _secret_url(*schemes: str) -> AfterValidator:
     return AfterValidator(lambda url: SecretStr(check_url(url.get_secret_value(), *schemes)))
 
 
 HttpUrl = Annotated[str, AfterValidator(lambda url: check_url(url, "http", "https"))]
+SecretHttpUrl = Annotated[SecretStr, _secret_url("http", "https")]
+Token = Annotated[SecretStr, Field(min_length=16)]
 
 
 class Settings(BaseSettings):
@@ -49,7 +59,10 @@ class Settings(BaseSettings):
     mqtt_ca_file: FilePath | None = None
     embedded_mqtt_port: int = Field(1883, ge=1, le=65535)
     broker_dir: Path | None = None
+    http_host: str = "127.0.0.1"
     http_port: int = Field(8080, ge=1, le=65535)
+    read_token: Token | None = None
+    dispatch_token: Token | None = None
 
     ote_url: HttpUrl | None = None
     ote_chart_url: HttpUrl | None = None
@@ -57,11 +70,22 @@ class Settings(BaseSettings):
     entsoe_token: SecretStr | None = None
     cnb_url: HttpUrl = PUBLIC_CNB_URL
     # Secret, since a subscriber's address holds the key.
-    open_meteo_url: Annotated[SecretStr, _secret_url("http", "https")] | None = None
+    open_meteo_url: SecretHttpUrl | None = None
+
+    trading_webhook_url: SecretHttpUrl | None = None
+    trading_slack_url: SecretHttpUrl | None = None
+    ops_webhook_url: SecretHttpUrl | None = None
+    ops_slack_url: SecretHttpUrl | None = None
+    spike_eur_mwh: Decimal = Decimal(400)
+    deviation_pct: float = Field(20, gt=0, le=1000)
+    deviation_kw: float = Field(50, ge=0, le=1e9)
+    silent_pct: float = Field(10, gt=0, le=100)
+    intake_lag_s: float = Field(120, gt=0, le=86_400)
 
     fee_window_days: int = Field(7, ge=1, le=31)
     fee_min_coverage_pct: Decimal = Field(Decimal(80), ge=0, le=100)
     telemetry_max_age_days: int = Field(45, ge=1, le=3660)
+    sample_retention_days: int = Field(7, ge=1, le=3660)
     dead_letter_limit: int = Field(10_000, ge=1)
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -70,6 +94,21 @@ class Settings(BaseSettings):
     @classmethod
     def _any_case(cls, level: str) -> str:
         return level.lower()
+
+    def check_http(self) -> None:
+        """Only the daemon asks, so that other commands run without the tokens."""
+        if not is_loopback(self.http_host) and self.read_token is None:
+            raise InputError(
+                f"SPOTPILOT_HTTP_HOST: {self.http_host} is not loopback, "
+                "so SPOTPILOT_READ_TOKEN must be set, "
+                "and SPOTPILOT_DISPATCH_TOKEN too if the API is to dispatch"
+            )
+        if self.read_token is not None and self.read_token == self.dispatch_token:
+            raise InputError("SPOTPILOT_DISPATCH_TOKEN: must differ from SPOTPILOT_READ_TOKEN")
+
+    @property
+    def sqlite_file(self) -> Path:
+        return self.data_dir / "spotpilot.db"
 
     @property
     def price_lists_dir(self) -> Path:

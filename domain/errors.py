@@ -10,6 +10,14 @@ class InputError(ValueError):
     """Bad input. The message names the place and the cause."""
 
 
+class NotFoundError(InputError):
+    pass
+
+
+class ConflictError(InputError):
+    """The input is sound, but does not fit the present state."""
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put `place` in front of any input error raised inside."""

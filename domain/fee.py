@@ -1,13 +1,17 @@
 """Which trade fee a site pays on a day, and why."""
 
-from collections.abc import Set
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
-from domain.days import ONE_DAY, delivery_day, quarter_of, quarters_of_day
+import numpy as np
+from numpy.typing import NDArray
+
+from domain.days import ONE_DAY, QUARTERS_PER_PLAIN_DAY, delivery_day, quarter_of, quarters_of_day
 from domain.sites import Site
 from domain.tariffs import ProductList
+
+_LATELY_QUARTERS = 24
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,18 @@ class Presence:
     """When a site was heard from, and when we could not have heard it."""
 
     first_quarter: int | None
-    heard_quarters: Set[int]
-    outage_quarters: Set[int]
+    span: range
+    """The quarters that the two series cover."""
+    is_heard: NDArray[np.bool_]
+    is_outage: NDArray[np.bool_]
+
+    def count(self, first: int, end: int) -> tuple[int, int, int]:
+        """How many quarters were heard, how many count, and how many were lost to our outages."""
+        first = max(first, self.first_quarter or first) - self.span.start
+        part = slice(first, max(first, end - self.span.start))
+        counts = ~self.is_outage[part]
+        counted = int(np.count_nonzero(counts))
+        return int(np.count_nonzero(self.is_heard[part] & counts)), counted, len(counts) - counted
 
 
 @dataclass(frozen=True)
@@ -97,27 +111,37 @@ def judge_connection(presence: Presence, day: date, rule: ConnectionRule, now: d
         return Reason("never_connected", "We had received no data from the controller by this day.", False)
     # The running quarter-hour can count for the site, but not yet against it.
     running = quarter_of(now)
-    end = min(window.stop, running + (running in presence.heard_quarters))
-    due = set(range(max(window.start, presence.first_quarter), end))
-    counted = due.difference(presence.outage_quarters)
-    left_out = len(due) - len(counted)
+    is_heard_now = running in presence.span and bool(presence.is_heard[running - presence.span.start])
+    heard, counted, left_out = presence.count(window.start, min(window.stop, running + is_heard_now))
     outage_note = (
         f" Not counted: {_quarter_hours(left_out)} when our own service was down." if left_out else ""
     )
     if not counted:
         return Reason("connected", f"The controller has connected and has missed no data.{outage_note}", True)
-    heard = len(counted.intersection(presence.heard_quarters))
-    is_met = heard * 100 >= rule.min_coverage_pct * len(counted)
+    is_met = heard * 100 >= rule.min_coverage_pct * counted
     # Rounded down, so that a miss never reads as the threshold itself.
-    share_pct = heard * 1000 // len(counted) / 10
+    share_pct = heard * 1000 // counted / 10
     span = (
         "since it first connected" if presence.first_quarter > window.start else f"in {rule.window_days} days"
     )
     text = (
-        f"The controller sent data in {heard} of {_quarter_hours(len(counted))} {span} ({share_pct:g} %); "
+        f"The controller sent data in {heard} of {_quarter_hours(counted)} {span} ({share_pct:g} %); "
         f"the lower fee needs {rule.min_coverage_pct} %.{outage_note}"
     )
     return Reason("connected" if is_met else "low_coverage", text, is_met)
+
+
+def is_about_to_miss(presence: Presence, rule: ConnectionRule, now: datetime) -> bool:
+    """Whether the coverage will be too low in a day, should that day go like the last six hours."""
+    running, window = quarter_of(now), rule.window(delivery_day(now) + ONE_DAY)
+    heard_lately, counted_lately, _ = presence.count(running - _LATELY_QUARTERS, running)
+    if counted_lately < _LATELY_QUARTERS / 2:
+        return False
+    heard, counted, _ = presence.count(window.start, running)
+    ahead = running + QUARTERS_PER_PLAIN_DAY - max(running, window.start)
+    return 100 * (heard + ahead * heard_lately / counted_lately) < float(rule.min_coverage_pct) * (
+        counted + ahead
+    )
 
 
 def _contract_reasons(site: Site, product: ProductList) -> list[Reason]:

@@ -3,8 +3,10 @@
 The result depends only on which samples exist, never on the order in which they came.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,41 +50,78 @@ class QuarterHour:
     pv_kw: float | None
 
 
+RECORD = np.dtype(
+    [
+        ("samples", "<u4"),
+        ("known_s", "<u2"),
+        ("counter_s", "<u2"),
+        *((name, "<f8") for name in ("import_kwh", "export_kwh", "load_kw", "pv_kw")),
+    ]
+)
+"""A `QuarterHour` in an array, as it is stored. NaN is unknown."""
+UNKNOWN = np.array((0, 0, 0, *[np.nan] * 4), RECORD)
+Records = NDArray[np.void]
+
+
 def roll_up(
-    readings: Readings, site: Site, quarters: range
-) -> tuple[list[QuarterHour], list[tuple[int, Fault]]]:
-    """The `quarters` of which anything is known, and the counter faults in them.
+    sites: Sequence[tuple[Readings, Site]], quarters: range
+) -> tuple[Records, dict[int, list[tuple[int, Fault]]]]:
+    """(sites, quarters), and by each site's position the counter faults in those quarters.
 
-    `readings` must reach `REACH_QUARTERS` beyond both ends.
+    The readings must reach as far beyond both ends as a neighbour can lie, up to `REACH_QUARTERS`.
     """
-    slices = _Slices(readings.at_s, quarters)
-    counted_import_kw, import_faults = _counted_kw(readings.at_s, readings.import_kwh, "import_kwh", site)
-    counted_export_kw, export_faults = _counted_kw(readings.at_s, readings.export_kwh, "export_kwh", site)
-
-    def held(power_kw: Floats) -> Floats:
-        return _held_kw(readings.at_s, power_kw)
+    counts = [len(readings.at_s) for readings, _ in sites]
+    joined = Readings(*np.concatenate([np.array(readings) for readings, _ in sites], axis=1))
+    # The sites follow each other on one time axis, too far apart for any span to join them.
+    first = min(quarters.start, int(joined.at_s.min() // QUARTER_S))
+    stride = max(quarters.stop, int(joined.at_s.max() // QUARTER_S) + 1) - first + REACH_QUARTERS + 1
+    at_s = joined.at_s - first * QUARTER_S + np.repeat(np.arange(len(sites)) * stride * QUARTER_S, counts)
+    has_pv, has_battery, most_kw = np.repeat(
+        [(site.pv_kwp, site.battery_kwh, max_believable_kw(site)) for _, site in sites], counts, axis=0
+    ).T
+    slices = _Slices(at_s, range(len(sites) * stride))
+    counted_import_kw, import_faults = _counted_kw(at_s, joined.import_kwh, "import_kwh", most_kw)
+    counted_export_kw, export_faults = _counted_kw(at_s, joined.export_kwh, "export_kwh", most_kw)
 
     def counted_or_held(counted_kw: Floats, power_kw: Floats) -> Floats:
-        return np.where(np.isnan(counted_kw), held(np.maximum(power_kw, 0)), counted_kw)
+        return np.where(np.isnan(counted_kw), _held_kw(at_s, np.maximum(power_kw, 0)), counted_kw)
 
     # Equipment that a site does not have need not be reported.
-    pv_kw = np.maximum(readings.pv_kw if site.pv_kwp else np.nan_to_num(readings.pv_kw), 0)
-    battery_kw = readings.battery_kw if site.battery_kwh else np.nan_to_num(readings.battery_kw)
-    import_kw = counted_or_held(counted_import_kw, readings.grid_kw)
-    columns = zip(
-        quarters,
-        np.diff(np.searchsorted(readings.at_s, slices.boundaries_s)).tolist(),
-        np.rint(slices.known_s(import_kw)).astype(int).tolist(),
-        np.rint(slices.known_s(counted_import_kw)).astype(int).tolist(),
-        _stored(slices.energy_kwh(import_kw)),
-        _stored(slices.energy_kwh(counted_or_held(counted_export_kw, -readings.grid_kw))),
-        _stored(slices.mean_kw(held(np.maximum(readings.grid_kw + pv_kw - battery_kw, 0)))),
-        _stored(slices.mean_kw(held(pv_kw))),
-        strict=True,
-    )
-    rows = [QuarterHour(*values) for values in columns]
-    faults = [(quarter, fault) for quarter, fault in import_faults + export_faults if quarter in quarters]
-    return [row for row in rows if row.samples or row.known_s or row.export_kwh is not None], faults
+    pv_kw = np.maximum(np.where(has_pv, joined.pv_kw, np.nan_to_num(joined.pv_kw)), 0)
+    battery_kw = np.where(has_battery, joined.battery_kw, np.nan_to_num(joined.battery_kw))
+    import_kw = counted_or_held(counted_import_kw, joined.grid_kw)
+    records = np.empty(len(sites) * stride, RECORD)
+    records["samples"] = np.diff(np.searchsorted(at_s, slices.boundaries_s))
+    records["known_s"] = np.rint(slices.known_s(import_kw))
+    records["counter_s"] = np.rint(slices.known_s(counted_import_kw))
+    records["import_kwh"] = slices.energy_kwh(import_kw).round(6)
+    records["export_kwh"] = slices.energy_kwh(counted_or_held(counted_export_kw, -joined.grid_kw)).round(6)
+    records["load_kw"] = slices.mean_kw(
+        _held_kw(at_s, np.maximum(joined.grid_kw + pv_kw - battery_kw, 0))
+    ).round(6)
+    records["pv_kw"] = slices.mean_kw(_held_kw(at_s, pv_kw)).round(6)
+    faults = defaultdict(list)
+    for place, fault in import_faults + export_faults:
+        if (quarter := first + place % stride) in quarters:
+            faults[place // stride].append((quarter, fault))
+    return records.reshape(len(sites), stride)[:, quarters.start - first : quarters.stop - first], faults
+
+
+def keep_fuller(stored: Records, new: Records) -> Records:
+    """For quarters whose first samples are deleted: late ones may add to them, but take nothing away."""
+    kept = np.where(new["known_s"] > stored["known_s"], new, stored)
+    kept["samples"] = np.maximum(new["samples"], stored["samples"])
+    return kept
+
+
+def as_rows(records: Records, quarters: range) -> list[QuarterHour]:
+    """Those of which anything is known."""
+    is_known = (records["samples"] > 0) | (records["known_s"] > 0) | ~np.isnan(records["export_kwh"])
+    rows = []
+    for position in np.flatnonzero(is_known).tolist():
+        values: list[Any] = [None if one != one else one for one in records[position].item()]
+        rows.append(QuarterHour(quarters[position], *values))
+    return rows
 
 
 def mean_kw_by_quarter(at_s: Floats, power_kw: Floats, quarters: range) -> dict[int, float]:
@@ -127,7 +166,7 @@ class _Slices:
 
 
 def _counted_kw(
-    at_s: Floats, counter_kwh: Floats, name: str, site: Site
+    at_s: Floats, counter_kwh: Floats, name: str, most_kw: Floats
 ) -> tuple[Floats, list[tuple[int, Fault]]]:
     """Mean power in each span by the counter; NaN where the counter is absent or not believed."""
     span_kw = np.full(len(at_s) - 1, np.nan)
@@ -136,7 +175,7 @@ def _counted_kw(
         return span_kw, []
     gap_s, rise_kwh = np.diff(at_s[present]), np.diff(counter_kwh[present])
     is_near = gap_s <= MAX_COUNTER_GAP_S
-    is_sound = (rise_kwh >= 0) & (rise_kwh <= max_believable_kw(site) * gap_s / 3600 + COUNTER_STEP_KWH)
+    is_sound = (rise_kwh >= 0) & (rise_kwh <= most_kw[present[1:]] * gap_s / 3600 + COUNTER_STEP_KWH)
     pair_kw = np.where(is_near & is_sound, rise_kwh * 3600 / gap_s, np.nan)
     span_kw[present[0] : present[-1]] = np.repeat(pair_kw, np.diff(present))
     faults = []

@@ -79,6 +79,8 @@ class Site:
     """None means our own sample."""
     battery_sign: str | None = None
     """What a positive battery power means, `charge` or `discharge`. None leaves it to the profile."""
+    steering: bool = False
+    """Whether the customer lets the desk shift the home's plan, for a credit."""
     is_removed: bool = False
 
     @property

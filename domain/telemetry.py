@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from domain.days import rfc3339
 from domain.sites import Site
 
+OFFLINE_AFTER = timedelta(minutes=20)
 MAX_CLOCK_LEAD = timedelta(minutes=5)
 # A breaker carries up to 1.45 times its rating for a while before it trips.
 OVERLOAD_FACTOR = 1.5

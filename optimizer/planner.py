@@ -8,7 +8,7 @@ from optimizer.control import reach_of_levels, self_consumption_levels, simulate
 from optimizer.devices.placement import place_devices
 from optimizer.levels import derive_levels
 from optimizer.meter import settle
-from optimizer.model import CURTAIL_EXPORT, CURTAIL_FOR_BATTERY, CURTAIL_NONE, Plans, Problems
+from optimizer.model import CURTAIL_EXPORT, CURTAIL_FOR_BATTERY, CURTAIL_NONE, Plans, Problems, of_homes
 from optimizer.schedule import schedule_battery
 
 # Large enough to spread numpy's cost per call, small enough to stay in the processor's cache.
@@ -41,9 +41,11 @@ def _keep_for_a_dull_day(problems: Problems, plans: Plans) -> Plans:
 
     A kWh sold in vain is bought back with distribution and VAT, and one kept in vain loses little.
     """
-    dull_kw = np.maximum(problems.pv_kw - DULL_DAY_SPREADS * problems.pv_spread_kw, 0)
-    dull_levels = _plan_battery(replace(problems, pv_kw=dull_kw)).levels
-    export_above_kwh = np.maximum(plans.levels.export_above_kwh, dull_levels.export_above_kwh)
+    export_above_kwh = plans.levels.export_above_kwh.copy()
+    if (homes := np.flatnonzero((export_above_kwh < problems.battery.capacity_kwh).any(axis=0))).size:
+        dull_kw = np.maximum(problems.pv_kw - DULL_DAY_SPREADS * problems.pv_spread_kw, 0)
+        dull_levels = _plan_battery(of_homes(replace(problems, pv_kw=dull_kw), homes)).levels
+        export_above_kwh[:, homes] = np.maximum(export_above_kwh[:, homes], dull_levels.export_above_kwh)
     return simulate(problems, replace(plans.levels, export_above_kwh=export_above_kwh), plans.curtail)
 
 

@@ -12,7 +12,7 @@ from connectors.database.logins import Login
 from connectors.mosquitto.acl import ROLE_RIGHTS, reader_rights
 from connectors.mosquitto.folder import BrokerFolder, BrokerOptions
 from connectors.mosquitto.passwords import hash_secret, is_secret_of, new_secret
-from connectors.mqtt import publisher, subscriber
+from connectors.mqtt import clients
 from service.context import Context
 
 CONTROLLER, FEED, SERVICE = "controller", "feed", "service"
@@ -44,7 +44,7 @@ def issue(db: Connection, wanted: Iterable[tuple[str | None, str]], now: datetim
 
 
 def is_valid(db: Connection, name: str, secret: str) -> bool:
-    login = logins.find(db, name)
+    login = logins.find(db, name) if name.isprintable() else None
     return login is not None and is_secret_of(login.secret_hash, secret)
 
 
@@ -86,9 +86,10 @@ def sync_broker(context: Context) -> bool:
 
 def _broker_users(login: Login) -> list[tuple[str, tuple[str, ...]]]:
     if login.purpose == SERVICE:
+        slots = (clients.ALONE, *clients.SLOTS)
         return [
-            (publisher.CLIENT_ID, ROLE_RIGHTS["publisher"]),
-            (subscriber.CLIENT_ID, ROLE_RIGHTS["intake"]),
+            *((clients.publisher_id(slot), ROLE_RIGHTS["publisher"]) for slot in slots),
+            *((user, ROLE_RIGHTS["intake"]) for user in (*map(clients.intake_id, slots), clients.REQUESTS)),
         ]
     if login.purpose == FEED:
         return []

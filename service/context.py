@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from config.settings import Settings
 from config.tariffs import load_price_lists
 from connectors.controllers.shelf import ProfileShelf
-from connectors.database.engine import Database, database_path
+from connectors.database.engine import Database, database_place
 from connectors.database.sites import SiteCache
 from domain.price_lists import PriceLists
 from service.clock import Clock
+from service.meters import Meters
 from service.price_book import PriceBooks
-from service.weather_book import WeatherBook
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class Context:
     profiles: ProfileShelf
     sites: SiteCache = field(default_factory=SiteCache)
     price_books: PriceBooks = field(default_factory=PriceBooks)
-    weather: WeatherBook = field(default_factory=WeatherBook)
+    meters: Meters = field(default_factory=Meters)
 
 
 @contextmanager
 def open_context(settings: Settings, clock: Clock) -> Iterator[Context]:
     price_lists = load_price_lists(settings.price_lists_dir)
-    with closing(Database(database_path(settings))) as database:
+    with closing(Database(database_place(settings))) as database:
         yield Context(settings, clock, database, price_lists, ProfileShelf(settings.profiles_dir))

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
+import numpy as np
 from sqlalchemy import Connection
 
 from connectors.database import dead_letters, fees, quarter_hours, receipts, samples, uptime
 from domain.days import (
     ONE_DAY,
+    QUARTERS_PER_PLAIN_DAY,
     days_through,
     delivery_day,
     quarter_of,
@@ -17,11 +19,12 @@ from domain.days import (
     rfc3339,
 )
 from domain.diagnosis import Finding, check_samples, check_timing
-from domain.fee import FeeTag, Presence, decide_fee, judge_connection
+from domain.fee import FeeTag, Presence
 from domain.receipts import Ledger
 from domain.sites import SiteHistory
 from domain.telemetry import MAX_CLOCK_LEAD, Sample
 from service.context import Context
+from service.tagging import load_presences, tag_of
 
 _CHECK_OF_REFUSAL = {"wrong_clock": "clock", "implausible_power": "units"}
 _MAX_REFUSALS = 1000
@@ -66,8 +69,11 @@ def check_site(db: Connection, context: Context, history: SiteHistory, since: da
     if not uptime.is_up(db, now):
         findings.append(Finding("messages", "service_down", True, "The service is not taking messages in."))
 
-    heard = quarter_hours.heard_quarters(db, ean, window) | quarter_hours.pending_quarters(db, ean)
-    presence = Presence(quarter_of(state.first_at) if state else None, heard, outages)
+    span = range(window.start, window.stop + (context.settings.fee_window_days + 1) * QUARTERS_PER_PLAIN_DAY)
+    presence = load_presences(db, [ean], {ean: state} if state else {}, span, now)[ean]
+    presence.is_heard[
+        [quarter - span.start for quarter in quarter_hours.pending_quarters(db, ean) if quarter in span]
+    ] = True
     tag = _tag(db, context, history, presence, delivery_day(now), now)
     return Report(recent, findings, tag, _lower_fee_from(db, context, history, presence, now))
 
@@ -88,7 +94,7 @@ def _lower_fee_from(
     hoped = replace(
         presence,
         first_quarter=presence.first_quarter or running,
-        heard_quarters={*presence.heard_quarters, *range(running, quarters_of_day(last).stop)},
+        is_heard=presence.is_heard | (np.array(presence.span) >= running),
     )
     for day in days_through(today, last):
         end = quarter_start(quarters_of_day(day).stop) - timedelta(seconds=1)
@@ -101,7 +107,11 @@ def _tag(
     db: Connection, context: Context, history: SiteHistory, presence: Presence, day: date, at: datetime
 ) -> FeeTag:
     site = history.on(day)
-    product, _ = context.price_lists.nearest_product(site, day)
-    connection = judge_connection(presence, day, context.settings.connection_rule, at)
-    override = fees.current_overrides(db, [site.ean], day, day).get((site.ean, day))
-    return decide_fee(site, day, product, connection, override, at)
+    return tag_of(
+        context,
+        site,
+        day,
+        presence,
+        fees.current_overrides(db, [site.ean], day, day).get((site.ean, day)),
+        at,
+    )

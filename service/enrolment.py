@@ -7,8 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from connectors.database import logins, needs
-from connectors.database.sites import Saved, add_versions, load_sites, save_sites
+from connectors.database import logins, needs, plans
+from connectors.database.sites import Saved, add_versions, load_sites, lock_sites, save_sites
 from connectors.files.sites import check_facts
 from domain.days import ONE_DAY, days_through, delivery_day
 from domain.errors import InputError, located
@@ -68,6 +68,7 @@ def remove(db: Connection, context: Context, history: SiteHistory, last_day: dat
         )
     add_versions(db, [(last_day + ONE_DAY, replace(history.on(last_day), is_removed=True))])
     logins.revoke_all(db, history.ean)
+    plans.save(db, {history.ean: plans.pack(b"")})
     needs.end_all(db, history.ean, now)
 
 
@@ -76,6 +77,7 @@ def _retag(db: Connection, context: Context, histories: Sequence[SiteHistory], f
     if abs((from_day - delivery_day(now)).days) > MAX_DAYS_FROM_TODAY:
         raise InputError(f"--from: {from_day} is more than {MAX_DAYS_FROM_TODAY} days from today")
     past = list(days_through(from_day, delivery_day(now)))[:-1]
+    lock_sites(db, [history.ean for history in histories] if past else ())
     for start in range(0, len(histories) if past else 0, _RETAG_BATCH_SITES):
         batch = {history.ean: history for history in histories[start : start + _RETAG_BATCH_SITES]}
         settle_sites(db, context, batch, now, also_days=past)

@@ -1,5 +1,6 @@
 """Turn controllers' messages into stored samples, needs and dead letters."""
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
@@ -7,80 +8,88 @@ from datetime import datetime, timedelta
 import structlog
 from sqlalchemy import Connection
 
-from connectors.database import dead_letters, quarter_hours, receipts, samples, uptime
+from connectors.database import dead_letters, marks, quarter_hours, receipts, samples, turns, uptime
 from connectors.database.samples import SiteState
+from connectors.database.sites import lock_sites
 from connectors.mqtt import topics
 from connectors.mqtt.subscriber import Message
 from domain.days import quarter_of, rfc3339
 from domain.receipts import Ledger
-from domain.telemetry import WRONG_BATTERY_SIGN, Fault, Sample, balanced_battery_sign
+from domain.telemetry import OFFLINE_AFTER, WRONG_BATTERY_SIGN, Fault, Sample, balanced_battery_sign
+from service.allowances import Allowances
 from service.context import Context
 from service.intake_batch import Batch
 from service.site_devices import MAX_TEMPERATURE_AGE
 
 log = structlog.get_logger()
 
-TOPIC_FILTERS = (topics.site_topic("+", "telemetry"), topics.site_topic("+", "requests"))
-OFFLINE_AFTER = timedelta(minutes=20)
+PROBE_SENT = "probe_sent_s"
+"""Marks when the probe that is still in the queue was sent."""
 LATE_AFTER = timedelta(minutes=5)
-
-Notify = Callable[[list[str]], object]
 
 
 class Intake:
-    """After the commit, `on_news` gets the sites that came online or backfilled, `on_needs` those
-    whose needs changed, and `on_receipts` those that wait for a receipt."""
+    """After a commit, `on_stored` is told whether sites were called, and which wait for a receipt."""
 
-    def __init__(self, context: Context, on_news: Notify, on_needs: Notify, on_receipts: Notify) -> None:
+    def __init__(
+        self, context: Context, keeps_uptime: bool, on_stored: Callable[[bool, list[str]], object]
+    ) -> None:
         self._context = context
-        self._on_news = on_news
-        self._on_needs = on_needs
-        self._on_receipts = on_receipts
+        self._keeps_uptime = keeps_uptime
+        self._on_stored = on_stored
+        self._allowances = Allowances()
         self._uptime_span: int | None = None
         self._temperature_at: dict[str, datetime] = {}
         self.alive_at: datetime | None = None
+        self.storing_since_s: float | None = None
 
     def interrupt(self) -> None:
         self._uptime_span = self.alive_at = None
 
     def store(self, messages: Sequence[Message]) -> None:
+        self.storing_since_s = time.monotonic()
         now = self._context.clock.now()
-        if self.alive_at is None or abs(now - self.alive_at) >= uptime.BEAT_INTERVAL:
-            with self._context.database.write() as db:
-                span = uptime.beat(db, self._uptime_span, now)
-            self._uptime_span, self.alive_at = span, now
+        # The messages go first: while they cannot be stored, we are not up.
         if messages:
             self._store(messages, now)
+        if self._keeps_uptime and (self.alive_at is None or abs(now - self.alive_at) >= uptime.BEAT_INTERVAL):
+            with self._context.database.write_sites() as db:
+                span = uptime.beat(db, self._uptime_span, now)
+            self._uptime_span, self.alive_at = span, now
+        self.storing_since_s = None
 
     def _store(self, messages: Sequence[Message], now: datetime) -> None:
         context = self._context
         with context.database.read() as db:
-            batch = Batch(context, context.sites.refresh(db), now)
+            batch = Batch(context, context.sites.refresh(db), self._allowances, now)
         requests = []
         for message in messages:
-            if message.topic.endswith("/requests"):
-                requests.append(message)
-            else:
+            if message.topic.endswith("/telemetry"):
                 batch.read_telemetry(message)
-        with context.database.write() as db:
+            elif message.topic != topics.PROBE:
+                requests.append(message)
+        with context.database.write_sites() as db:
+            lock_sites(db, {*batch.samples, *(ean for ean, _, _ in batch.messages)})
             before = samples.add_samples(db, batch.samples)
             _update_ledgers(db, batch, now)
             _warn_of_battery_signs(db, batch)
             for message in requests:
                 batch.apply_requests(db, message)
+            news = [
+                ean
+                for ean, new in batch.samples.items()
+                if self._ends_wait_for_temperature(ean, new, now) or _is_news(before.get(ean), new, now)
+            ]
+            turns.call(db, news)
+            turns.call(db, batch.with_new_needs, is_request=True)
             dead_letters.add(db, batch.refused, context.settings.dead_letter_limit)
+            if any(message.topic == topics.PROBE for message in messages):
+                marks.save(db, PROBE_SENT, None)
+        context.meters.messages.inc(len(messages))
+        context.meters.samples.inc(sum(map(len, batch.samples.values())))
         if batch.refused:
             log.warning("messages_refused", **Counter(letter.kind for letter in batch.refused))
-        if batch.owed_receipts:
-            self._on_receipts(list(batch.owed_receipts))
-        if batch.with_new_needs:
-            self._on_needs(list(batch.with_new_needs))
-        if news := [
-            ean
-            for ean, new in batch.samples.items()
-            if self._ends_wait_for_temperature(ean, new, now) or _is_news(before.get(ean), new, now)
-        ]:
-            self._on_news(news)
+        self._on_stored(bool(news or batch.with_new_needs), list(batch.owed_receipts))
 
     def _ends_wait_for_temperature(self, ean: str, new: Sequence[Sample], now: datetime) -> bool:
         if not any("temperature_c" in one for sample in new for one in (sample.devices or {}).values()):

@@ -24,6 +24,7 @@ from domain.errors import InputError
 from domain.receipts import Arrival, Refusal
 from domain.sites import Site, SiteHistory
 from domain.telemetry import Fault, Sample, find_fault
+from service.allowances import OVER_THE_RATE, Allowances
 from service.context import Context
 from service.requests import apply_request
 
@@ -33,7 +34,10 @@ _Take = Callable[[Site, object], Fault | None]
 
 
 class Batch:
-    def __init__(self, context: Context, sites: Mapping[str, SiteHistory], now: datetime) -> None:
+    def __init__(
+        self, context: Context, sites: Mapping[str, SiteHistory], allowances: Allowances, now: datetime
+    ) -> None:
+        self._allowances = allowances
         self._sites = sites
         self._now = now
         self._today = delivery_day(now)
@@ -51,6 +55,8 @@ class Batch:
         return None if history is None or history.is_removed else history.on(self._today)
 
     def read_telemetry(self, message: Message) -> None:
+        if not self._is_allowed(message):
+            return
         arrivals: list[Arrival] = []
         refusals = []
         ean = topics.ean_of(message.topic)
@@ -67,9 +73,27 @@ class Batch:
                 self.owed_receipts[ean] = None
 
     def apply_requests(self, db: Connection, message: Message) -> None:
+        if not self._is_allowed(message):
+            return
         # Room to cancel every need and to state as many anew.
         letters = self._each_entry(message, "request", 2 * MAX_DEVICES, partial(self._apply, db, message))
         self.refused += [letter for letter, _ in letters]
+
+    def _is_allowed(self, message: Message) -> bool:
+        """A flood is dropped unread, and no receipt covers it."""
+        ean = topics.ean_of(message.topic)
+        if self._allowances.spend(self._payer(ean), len(message.payload)):
+            return True
+        if self._allowances.is_time_to_tell(self._payer(ean)):
+            self.refused.append(DeadLetter(self._now, ean, "too_fast", OVER_THE_RATE, ""))
+            if self.site(ean):
+                self.messages.append((ean, [], [Refusal(None, "too_fast", OVER_THE_RATE)]))
+                self.owed_receipts[ean] = None
+        return False
+
+    def _payer(self, ean: str) -> str:
+        # Strangers share one allowance, so that their number cannot fill the memory.
+        return ean if ean in self._sites else ""
 
     def _read_sample(self, arrivals: list[Arrival], site: Site, entry: object) -> Fault | None:
         # Until it is known to be ours to judge, it has no number, and so no receipt covers it.
@@ -113,6 +137,7 @@ class Batch:
             return
         try:
             entries = split_payload(message.payload, limit)
+            self._allowances.charge_entries(ean, len(entries))
             for number, entry in enumerate(entries, 1):
                 try:
                     fault = take(site, entry)

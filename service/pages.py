@@ -1,15 +1,17 @@
 """HTML templates, in which users' text stays text."""
 
 from collections.abc import Callable
-from importlib.resources import files
-from typing import Any
 
-from jinja2 import Environment, StrictUndefined, Template
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 
-def load_template(package: str | None, name: str, **filters: Callable[[Any], str]) -> Template:
+def load_templates(package: str | None, folder: str, **filters: Callable[..., str]) -> Environment:
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader(package or __package__, folder),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters.update(filters)
-    return environment.from_string((files(package or __package__) / name).read_text("utf-8"))
+    return environment

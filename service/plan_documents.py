@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from domain.days import PRAGUE, quarter_start
+from domain.days import PRAGUE, QUARTER_HOURS, quarter_start
 from optimizer.devices.heater import temperatures_c
 from optimizer.model import CURTAIL_NAMES, Codes, Floats, Heater, Plans, Problems
 from optimizer.reasons import DEVICE_REASONS, explain, explain_device
@@ -63,6 +63,27 @@ def plan_documents(
     elif problems.devices:
         _add_devices(documents, problems, plans, labels, places)
     return documents
+
+
+def mark_steered(plan: Document, paid: Problems, steered: Problems, home: int, places: int) -> None:
+    """The plan was made at steered prices.
+
+    Its cost and its reasons must be true at those that the home pays.
+    """
+    buy, sell = (
+        np.nan_to_num(vars(steered)[name][:, home] - vars(paid)[name][:, home])
+        for name in ("buy_czk_kwh", "sell_czk_kwh")
+    )
+    grid_kw = np.array(plan["grid_kw"])
+    plan["cost_czk"] = round(
+        plan["cost_czk"] - QUARTER_HOURS * float(grid_kw @ np.where(grid_kw > 0, buy, sell)), places
+    )
+    plan["signal_czk_kwh"] = buy.round(places).tolist()
+    for period in np.flatnonzero(buy).tolist():
+        wish = "less" if buy[period] > 0 else "more"
+        plan["reason"][period] = (
+            f"Your supplier asks for {wish} from the grid now, and credits what that costs you."
+        )
 
 
 def not_planned(name: str, cause: str) -> Document:

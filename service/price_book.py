@@ -78,10 +78,10 @@ class PriceBooks:
     """Keeps the last book for as long as its prices hold."""
 
     def __init__(self) -> None:
-        self._book: PriceBook | None = None
+        self._kept: tuple[object, PriceBook] | None = None
 
     def of_day(self, db: Connection, today: date, price_lists: PriceLists) -> PriceBook:
-        days, book = load_known_days(db, today), self._book
-        if book is None or (book.today, book.days) != (today, days):
-            self._book = book = PriceBook(today, days, price_lists)
-        return book
+        key, kept = (today, prices.version(db)), self._kept
+        if kept is None or kept[0] != key:
+            self._kept = kept = key, PriceBook(today, load_known_days(db, today), price_lists)
+        return kept[1]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from config.settings import Settings
 from connectors.database import prices
-from connectors.database.engine import Database, database_path
+from connectors.database.engine import open_if_there
 from connectors.market.client import MarketClient
 from connectors.market.cnb import read_rates
 from connectors.market.price_files import read_prices
@@ -37,10 +37,9 @@ class PriceLookup:
         return replace(found, fixing=best_fixing(day, fixings))
 
     def _stored(self, day: date) -> tuple[PricedDay | None, Fixing | None]:
-        path = database_path(self._settings)
-        if not path.exists():
+        if (database := open_if_there(self._settings)) is None:
             return None, None
-        with closing(Database(path)) as database, database.read() as db:
+        with closing(database), database.read() as db:
             return prices.load_day(db, day), prices.load_fixing(db, day)
 
     def _from_file(self, day: date, path: Path, currency: Currency | None) -> PricedDay:

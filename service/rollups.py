@@ -1,30 +1,62 @@
 """Bring sites' quarter-hours up to date with their samples."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import date
 
+import numpy as np
 from sqlalchemy import Connection
 
 from connectors.database import device_quarters, quarter_hours, samples
-from domain.days import QUARTERS_PER_PLAIN_DAY, delivery_day, quarter_start
-from domain.rollup import REACH_QUARTERS, mean_kw_by_quarter, roll_up
+from connectors.database.samples import SiteState
+from domain.days import QUARTER_S, QUARTERS_PER_PLAIN_DAY, day_of_quarter, quarter_of
+from domain.rollup import REACH_QUARTERS, Floats, Readings, keep_fuller, mean_kw_by_quarter, roll_up
 from domain.sites import SiteHistory
 
+_Loaded = dict[str, tuple[Readings, dict[str, Floats]]]
 
-def roll_up_pending(db: Connection, sites: Mapping[str, SiteHistory]) -> dict[str, date]:
+
+def roll_up_pending(
+    db: Connection, sites: Mapping[str, SiteHistory], states: Mapping[str, SiteState]
+) -> dict[str, date]:
     """Returns, for each site with new samples, the day of the earliest."""
     pending = quarter_hours.take_pending(db, sites.keys())
+    by_run = defaultdict(list)
     for ean, quarters in pending.items():
         for run in _runs(quarters):
-            readings, device_kw = samples.load_readings(db, ean, _widened(run, 2 * REACH_QUARTERS))
-            site = sites[ean].on(delivery_day(quarter_start(run.start)))
-            touched = _widened(run, REACH_QUARTERS)
-            quarter_hours.save(db, ean, *roll_up(readings, site, touched))
-            for name, power_kw in device_kw.items():
-                device_quarters.save_measured(
-                    db, ean, name, mean_kw_by_quarter(readings.at_s, power_kw, touched)
-                )
-    return {ean: delivery_day(quarter_start(quarters[0])) for ean, quarters in pending.items()}
+            by_run[run].append(ean)
+    for run, eans in by_run.items():
+        # Most sites send steadily, and then new samples reach one quarter back, not five.
+        near = samples.load_readings(db, eans, _widened(run, 2))
+        steady = {ean: loaded for ean, loaded in near.items() if _is_steady(*loaded, run, states[ean])}
+        _save(db, sites, steady, _widened(run, 1))
+        if others := [ean for ean in eans if ean not in steady]:
+            loaded = samples.load_readings(db, others, _widened(run, 2 * REACH_QUARTERS))
+            _save(db, sites, loaded, _widened(run, REACH_QUARTERS))
+    return {ean: day_of_quarter(quarters[0]) for ean, quarters in pending.items()}
+
+
+def _is_steady(readings: Readings, device_kw: Mapping[str, Floats], run: range, state: SiteState) -> bool:
+    """The run has its newest samples, both quarters before it have some, and all have the same fields."""
+    before = np.searchsorted(readings.at_s, ((run.start - 1) * QUARTER_S, run.start * QUARTER_S))
+    absent = np.isnan([readings.import_kwh, readings.export_kwh, *device_kw.values()])
+    is_anchored = 0 < before[0] < before[1] or quarter_of(state.first_at) >= run.start
+    return bool(is_anchored and quarter_of(state.last_at) < run.stop and (absent == absent[:, :1]).all())
+
+
+def _save(db: Connection, sites: Mapping[str, SiteHistory], loaded: _Loaded, touched: range) -> None:
+    if not loaded:
+        return
+    eans, day = list(loaded), day_of_quarter(touched.start + len(touched) // 2)
+    rolled, faults = roll_up([(loaded[ean][0], sites[ean].on(day)) for ean in eans], touched)
+    if (pruned := samples.pruned_until(db) + REACH_QUARTERS - touched.start) > 0:
+        rolled[:, :pruned] = keep_fuller(quarter_hours.MEASURED.load(db, eans, touched), rolled)[:, :pruned]
+    quarter_hours.MEASURED.save(db, touched.start, dict(zip(eans, rolled, strict=True)))
+    for position, of_site in faults.items():
+        quarter_hours.note_faults(db, eans[position], of_site)
+    for ean, (readings, device_kw) in loaded.items():
+        for name, power_kw in device_kw.items():
+            device_quarters.save_measured(db, ean, name, mean_kw_by_quarter(readings.at_s, power_kw, touched))
 
 
 def _runs(quarters: list[int]) -> Iterator[range]:

@@ -1,15 +1,14 @@
-"""The latest weather for each area. It lives in memory, since each reply repeats the last two weeks."""
+"""The latest weather for each site. Each reply repeats the last two weeks, so no older one is kept."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
 import numpy as np
 
+from connectors.database.weather import Place
 from connectors.weather.open_meteo import Weather
 from domain.sites import Site
 from optimizer.model import Floats
-
-Place = tuple[float, float]
 
 CELL_DEG = 0.5
 MAX_AGE = timedelta(hours=12)
@@ -25,11 +24,8 @@ def place_of(site: Site) -> Place:
 
 
 class WeatherBook:
-    def __init__(self) -> None:
-        self._latest: dict[Place, tuple[datetime, Weather]] = {}
-
-    def keep(self, place: Place, weather: Weather, now: datetime) -> None:
-        self._latest[place] = now, weather
+    def __init__(self, latest: Mapping[Place, tuple[datetime, Weather]]) -> None:
+        self._latest = latest
 
     def get(self, place: Place, now: datetime, max_age: timedelta = MAX_AGE) -> Weather | None:
         latest = self._latest.get(place)

@@ -1,6 +1,6 @@
 """Alerts as a log of events, which is also their outbox."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from datetime import datetime
 
@@ -21,11 +21,9 @@ class AlertEvent:
     at: datetime
 
 
-def reconcile(
-    db: Connection, kinds: Collection[str], true_now: Iterable[Alert], now: datetime
-) -> list[Alert]:
-    """Fire those of `true_now` that are not firing, and resolve the others of `kinds`. Returns the fired."""
-    was_firing = {alert.id: alert for alert in firing(db) if alert.kind in kinds}
+def reconcile(db: Connection, true_now: Iterable[Alert], now: datetime) -> list[Alert]:
+    """Fire those of `true_now` that are not firing, and resolve the others. Returns the fired."""
+    was_firing = {event.alert.id: event.alert for event in firing(db)}
     is_firing = {alert.id: alert for alert in true_now}
     fired = [alert for alert in is_firing.values() if alert.id not in was_firing]
     resolved = [alert for alert in was_firing.values() if alert.id not in is_firing]
@@ -39,11 +37,14 @@ def reconcile(
     return fired
 
 
-def firing(db: Connection) -> list[Alert]:
+def firing(db: Connection) -> list[AlertEvent]:
     newest = select(func.max(alert_events.c.id)).group_by(alert_events.c.kind, alert_events.c.subject)
-    return [
-        event.alert for event in _events(db, alert_events.c.id.in_(newest) & (alert_events.c.state == FIRING))
-    ]
+    return _events(db, alert_events.c.id.in_(newest) & (alert_events.c.state == FIRING))
+
+
+def after(db: Connection, audience: str, number: int, since: datetime) -> list[AlertEvent]:
+    is_new = (alert_events.c.id > number) & (alert_events.c.at_s >= int(since.timestamp()))
+    return _events(db, is_new & (alert_events.c.audience == audience))
 
 
 def unsent(db: Connection) -> list[AlertEvent]:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, func, select
-from sqlalchemy.dialects.sqlite import insert
+from sqlalchemy import Connection, delete, func, insert, select, update
 
+from connectors.database import upserts
 from connectors.database.engine import from_unix
 from connectors.database.schema import dead_letter_counts, dead_letters
 
@@ -36,19 +36,16 @@ def add(db: Connection, letters: Sequence[DeadLetter], limit: int) -> None:
         }
         for letter in letters[-limit:]
     ]
+    # The counts go first: their locks keep two processes from trimming the same letters at once.
+    totals = sorted(Counter(letter.kind for letter in letters).items())
+    upserts.add_new(db, dead_letter_counts, [{"kind": kind, "total": 0} for kind, _ in totals])
+    db.execute(select(dead_letter_counts).order_by("kind").with_for_update()).all()
+    for kind, total in totals:
+        counted = update(dead_letter_counts).where(dead_letter_counts.c.kind == kind)
+        db.execute(counted.values(total=dead_letter_counts.c.total + total))
     db.execute(insert(dead_letters), rows)
     newest_id = select(func.max(dead_letters.c.id)).scalar_subquery()
     db.execute(delete(dead_letters).where(dead_letters.c.id <= newest_id - limit))
-    count = insert(dead_letter_counts)
-    db.execute(
-        count.on_conflict_do_update(
-            ["kind"], set_={"total": dead_letter_counts.c.total + count.excluded.total}
-        ),
-        [
-            {"kind": kind, "total": total}
-            for kind, total in Counter(letter.kind for letter in letters).items()
-        ],
-    )
 
 
 def latest(db: Connection, limit: int, ean: str | None = None) -> list[DeadLetter]:
@@ -57,6 +54,13 @@ def latest(db: Connection, limit: int, ean: str | None = None) -> list[DeadLette
     return [
         DeadLetter(from_unix(row.received_at_s), row.ean, row.kind, row.reason, row.payload) for row in rows
     ]
+
+
+def senders(db: Connection, kind: str, since: datetime) -> list[str]:
+    is_recent = dead_letters.c.received_at_s >= int(since.timestamp())
+    return sorted(
+        db.scalars(select(dead_letters.c.ean).where(dead_letters.c.kind == kind, is_recent).distinct())
+    )
 
 
 def counts(db: Connection) -> dict[str, int]:

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, delete, func, or_, select, update
-from sqlalchemy.dialects.sqlite import insert
 
+from connectors.database import upserts
 from connectors.database.schema import device_quarters, needs
 from domain.rollup import Floats
 
 _COLUMNS = device_quarters.c
-_INSERT = insert(device_quarters)
+_DRAWN_KW = func.sum(func.coalesce(_COLUMNS.measured_kw, _COLUMNS.planned_kw))
+_OF_NEED = (needs.c.ean == _COLUMNS.ean) & (needs.c.device == _COLUMNS.device)
+_HEATERS = ("tank", "heat_pump")
 
 
 class Powers(NamedTuple):
@@ -58,22 +60,31 @@ def controlled_kw(db: Connection, eans: Collection[str], quarters: range) -> lis
 
     A cancelled tank or heat pump goes on under its own control, so its past is base load again.
     """
-    drawn_kw = func.sum(func.coalesce(_COLUMNS.measured_kw, _COLUMNS.planned_kw))
-    is_controlled = or_(needs.c.ends_at_s.is_(None), needs.c.kind.not_in(("tank", "heat_pump")))
+    is_controlled = or_(needs.c.ends_at_s.is_(None), needs.c.kind.not_in(_HEATERS))
     query = (
-        select(_COLUMNS.ean, _COLUMNS.quarter, drawn_kw)
-        .join(needs, (needs.c.ean == _COLUMNS.ean) & (needs.c.device == _COLUMNS.device))
+        select(_COLUMNS.ean, _COLUMNS.quarter, _DRAWN_KW)
+        .join(needs, _OF_NEED)
         .where(needs.c.ean.in_(eans), is_controlled, _within(quarters))
         .group_by(_COLUMNS.ean, _COLUMNS.quarter)
     )
     return [(ean, quarter, power_kw) for ean, quarter, power_kw in db.execute(query)]
 
 
+def jobs_kw(db: Connection, eans: Collection[str], quarters: range) -> Floats:
+    """The sites' total for the devices that ask anew each time: cars, boilers and appliances."""
+    query = select(_COLUMNS.quarter, _DRAWN_KW).join(needs, _OF_NEED).group_by(_COLUMNS.quarter)
+    total_kw = np.zeros(len(quarters))
+    for quarter, kw in db.execute(
+        query.where(needs.c.ean.in_(eans), needs.c.kind.not_in(_HEATERS), _within(quarters))
+    ):
+        total_kw[quarter - quarters.start] = kw
+    return total_kw
+
+
 def _set(db: Connection, column: str, ean: str, device: str, kw_by_quarter: Mapping[int, float]) -> None:
     blank = {"ean": ean, "device": device, "planned_kw": 0, "measured_kw": None}
-    if rows := [blank | {"quarter": quarter, column: kw} for quarter, kw in kw_by_quarter.items()]:
-        key = ["ean", "device", "quarter"]
-        db.execute(_INSERT.on_conflict_do_update(key, set_={column: _INSERT.excluded[column]}), rows)
+    rows = [blank | {"quarter": quarter, column: kw} for quarter, kw in kw_by_quarter.items()]
+    upserts.put(db, device_quarters, rows, changing=[column])
 
 
 def _of(ean: str, device: str) -> tuple[ColumnElement[bool], ...]:

@@ -1,88 +1,166 @@
-"""Open the database, bring it up to date, and hand out transactions."""
+"""Open SQLite or PostgreSQL, bring it up to date, and hand out transactions."""
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
-from sqlalchemy import URL, Connection, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, func, inspect, make_url, select, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from config.settings import Settings
 from domain.errors import InputError
 
 MIGRATIONS_DIR = Path(__file__).parent / "migrations"
+NEWEST_REVISION = max(path.name[1:5] for path in (MIGRATIONS_DIR / "versions").glob("r*.py"))
 BUSY_TIMEOUT_S = 20
+# The first key of each of our advisory locks.
+LOCK_SPACE = 0x53504F54
+_WRITE_LOCK = -1
+# Both ends notice a dead machine in about 15 s, which frees its locks.
+_KEEPALIVES = {"keepalives_idle": 5, "keepalives_interval": 3, "keepalives_count": 3}
+_POSTGRES_OPTIONS = {
+    "connect_timeout": 5,
+    "tcp_user_timeout": 15_000,
+    **_KEEPALIVES,
+    "options": " ".join(
+        [
+            *(f"-c tcp_{name}={value}" for name, value in _KEEPALIVES.items()),
+            f"-c tcp_user_timeout=15000 -c lock_timeout={BUSY_TIMEOUT_S}s -c jit=off",
+        ]
+    ),
+}
 
 
-def database_path(settings: Settings) -> Path:
+def database_place(settings: Settings) -> Path | URL:
     if settings.database_url is None:
-        return settings.data_dir / "spotpilot.db"
+        return settings.sqlite_file
     try:
         url = make_url(settings.database_url.get_secret_value())
     except (ArgumentError, ValueError):
-        url = None
-    if url is None or url.get_backend_name() != "sqlite" or not url.database or url.database == ":memory:":
-        raise InputError(
-            "SPOTPILOT_DATABASE_URL: only a SQLite file is supported, as sqlite:////path/to/file.db"
-        )
-    return Path(url.database)
+        url = URL.create("unknown")
+    # With an @ in it, the host may be the rest of a password.
+    if url.get_backend_name() in ("postgresql", "postgres") and "@" not in (url.host or ""):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() == "sqlite" and url.database and url.database != ":memory:":
+        return Path(url.database)
+    raise InputError(
+        "SPOTPILOT_DATABASE_URL: must look like postgresql://user:password@host/name, with the password "
+        "percent-encoded, or sqlite:////path/to/file.db"
+    )
 
 
 class Database:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._engine = create_engine(
-            URL.create("sqlite", database=str(path)),
-            # We send BEGIN ourselves: the driver would leave reads and DDL outside the transaction.
-            connect_args={"timeout": BUSY_TIMEOUT_S, "isolation_level": None},
-            hide_parameters=True,
+    def __init__(self, place: Path | URL) -> None:
+        self.path = place if isinstance(place, Path) else None
+        """None on PostgreSQL."""
+        self.name = (
+            str(place) if isinstance(place, Path) else f"postgresql://{place.host or ''}/{place.database}"
         )
-        event.listen(self._engine, "connect", _configure)
+        self.engine = _open_sqlite(place) if isinstance(place, Path) else _open_postgres(place)
         # SQLite polls for its write lock, so one busy thread could starve another.
-        self._write_lock = threading.Lock()
+        self._write_lock = threading.Lock() if self.path else nullcontext()
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if self.path:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
             self._migrate()
         except OSError as error:
-            raise InputError(f"{path}: cannot be opened: {error.strerror}") from None
+            raise InputError(f"{self.name}: cannot be opened: {error.strerror}") from None
         except DBAPIError as error:
-            raise InputError(f"{path}: cannot be opened: {error.orig}") from None
-        except CommandError as error:
-            raise InputError(f"{path}: was written by a newer SpotPilot ({error})") from None
+            raise InputError(f"{self.name}: cannot be opened: {cause_of(error)}") from None
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        with self._engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN")
-            yield connection
+        """One snapshot."""
+        with self.engine.begin() as db:
+            db.exec_driver_sql("BEGIN" if self.path else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield db
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        with self._write_lock, self._engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+        """One at a time, across all processes, so that what it read still holds when it commits."""
+        with self.write_sites() as db:
+            if not self.path:
+                db.execute(select(func.pg_advisory_xact_lock(LOCK_SPACE, _WRITE_LOCK)))
+            yield db
+
+    @contextmanager
+    def write_sites(self) -> Iterator[Connection]:
+        """For the busy paths. On PostgreSQL these run side by side, so each must lock its sites."""
+        with self._write_lock, self.engine.begin() as db:
+            if self.path:
+                db.exec_driver_sql("BEGIN IMMEDIATE")
+            yield db
+
+    def hold(self) -> AbstractContextManager[Connection]:
+        """Keeps row locks for as long as some work takes. SQLite has one process, and locks nothing."""
+        return self.engine.begin()
+
+    def write_held(self, held: Connection) -> AbstractContextManager[Connection]:
+        """To write the rows that `held` has locked."""
+        return self.write_sites() if self.path else nullcontext(held)
 
     def close(self) -> None:
-        self._engine.dispose()
+        self.engine.dispose()
 
     def _migrate(self) -> None:
+        with self.read() as db:
+            revision = revision_of(db)
+        if revision == NEWEST_REVISION:
+            return
+        if revision > NEWEST_REVISION:
+            raise InputError(f"{self.name}: was written by a newer SpotPilot (format {revision})")
+        # It takes a third of a second to import.
+        from alembic import command
+        from alembic.config import Config
+
         config = Config()
         config.set_main_option("script_location", str(MIGRATIONS_DIR).replace("%", "%%"))
-        with self.write() as connection:
-            config.attributes["connection"] = connection
+        with self.write() as db:
+            config.attributes["connection"] = db
             command.upgrade(config, "head")
+
+
+def open_if_there(settings: Settings) -> Database | None:
+    """For a command that only reads, and must not leave a new file behind."""
+    place = database_place(settings)
+    return None if isinstance(place, Path) and not place.exists() else Database(place)
+
+
+def revision_of(db: Connection) -> str:
+    """Empty where it is not ours yet."""
+    if not inspect(db).has_table("alembic_version"):
+        return ""
+    return db.scalar(text("SELECT version_num FROM alembic_version")) or ""
+
+
+def cause_of(error: DBAPIError) -> str:
+    return " ".join(str(error.orig).split())
 
 
 def from_unix(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
 
-def _configure(connection: Any, _: object) -> None:
+def _open_sqlite(path: Path) -> Engine:
+    engine = create_engine(
+        URL.create("sqlite", database=str(path)),
+        # We send BEGIN ourselves: the driver would leave reads and DDL outside the transaction.
+        connect_args={"timeout": BUSY_TIMEOUT_S, "isolation_level": None},
+        hide_parameters=True,
+        max_overflow=-1,
+    )
+    event.listen(engine, "connect", _configure_sqlite)
+    return engine
+
+
+def _configure_sqlite(connection: Any, _: object) -> None:
     connection.execute("PRAGMA journal_mode=WAL")
     connection.execute("PRAGMA synchronous=FULL")
+
+
+def _open_postgres(url: URL) -> Engine:
+    options = {name: value for name, value in _POSTGRES_OPTIONS.items() if name not in url.query}
+    return create_engine(url, connect_args=options, hide_parameters=True, pool_pre_ping=True)

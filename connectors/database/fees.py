@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from sqlalchemy import Connection, func, insert, select
 
+from connectors.database import turns
 from connectors.database.engine import from_unix
 from connectors.database.schema import fee_overrides, fee_tags
 from domain.fee import FeeTag, Override
@@ -94,6 +95,7 @@ def add_overrides(db: Connection, ean: str, records: Iterable[OverrideRecord]) -
         for record in records
     ]
     db.execute(insert(fee_overrides), rows)
+    turns.call(db, [ean])
 
 
 def override_history(
@@ -117,9 +119,3 @@ def current_overrides(
         else Override(record.eligible, record.reason, record.author)
         for ean, record in override_history(db, eans, first, last)
     }
-
-
-def overridden_since(db: Connection, last_id: int) -> dict[int, str]:
-    """The site of each override newer than `last_id`, by the override's id."""
-    query = select(fee_overrides.c.id, fee_overrides.c.ean).where(fee_overrides.c.id > last_id)
-    return {row.id: row.ean for row in db.execute(query)}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, delete, select, true
-from sqlalchemy.dialects.sqlite import insert
 
+from connectors.database import upserts
 from connectors.database.engine import from_unix
 from connectors.database.schema import logins
 
@@ -31,9 +31,7 @@ def save(db: Connection, new: Sequence[Login]) -> None:
         }
         for login in new
     ]
-    if rows:
-        statement = insert(logins)
-        db.execute(statement.on_conflict_do_update(["name"], set_=dict(statement.excluded)), rows)
+    upserts.put(db, logins, rows)
 
 
 def find(db: Connection, name: str) -> Login | None:

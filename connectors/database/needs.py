@@ -7,8 +7,8 @@ from datetime import datetime
 
 from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, or_, select, update
-from sqlalchemy.dialects.sqlite import insert
 
+from connectors.database import upserts
 from connectors.database.engine import from_unix
 from connectors.database.schema import needs
 from connectors.files.devices import AnyDevice, DeviceSpec
@@ -37,8 +37,7 @@ def save(db: Connection, ean: str, need: Need) -> None:
         "ends_at_s": need.ends_at and int(need.ends_at.timestamp()),
         "planned_until_quarter": need.planned_until_quarter,
     }
-    statement = insert(needs).values(ean=ean, device=need.spec.id, **row)
-    db.execute(statement.on_conflict_do_update(["ean", "device"], set_=row))
+    upserts.put(db, needs, [{"ean": ean, "device": need.spec.id, **row}])
 
 
 def load_live(db: Connection, eans: Collection[str], now: datetime) -> dict[str, dict[str, Need]]:
@@ -52,6 +51,15 @@ def load_live(db: Connection, eans: Collection[str], now: datetime) -> dict[str,
             None if row.ends_at_s is None else from_unix(row.ends_at_s),
             row.planned_until_quarter,
         )
+    return dict(by_site)
+
+
+def live_kinds(db: Connection, now: datetime) -> dict[str, tuple[str, ...]]:
+    by_site: dict[str, tuple[str, ...]] = defaultdict(tuple)
+    for ean, kind in db.execute(
+        select(needs.c.ean, needs.c.kind).where(_is_live(now)).order_by(needs.c.kind)
+    ):
+        by_site[ean] += (kind,)
     return dict(by_site)
 
 

@@ -3,18 +3,24 @@
 import zlib
 from collections.abc import Mapping
 
+import numpy as np
 from sqlalchemy import Connection, select
-from sqlalchemy.dialects.sqlite import insert
 
-from connectors.database.schema import plans
+from connectors.database import upserts
+from connectors.database.blocks import Blocks
+from connectors.database.schema import planned_blocks, plans
+
+# Each quarter-hour keeps the last plan that was made for it.
+GRID_KW = Blocks(planned_blocks, np.array(np.nan, "<f4"))
 
 
-def save(db: Connection, payloads: Mapping[str, bytes]) -> None:
-    """By EAN. An empty payload says that the site has no plan."""
-    rows = [{"ean": ean, "document": zlib.compress(payload, 1)} for ean, payload in payloads.items()]
-    if rows:
-        statement = insert(plans)
-        db.execute(statement.on_conflict_do_update(["ean"], set_=dict(statement.excluded)), rows)
+def pack(payload: bytes) -> bytes:
+    """An empty payload says that the site has no plan."""
+    return zlib.compress(payload, 1)
+
+
+def save(db: Connection, packed: Mapping[str, bytes]) -> None:
+    upserts.put(db, plans, [{"ean": ean, "document": document} for ean, document in packed.items()])
 
 
 def load(db: Connection, ean: str) -> bytes:

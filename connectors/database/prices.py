@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal
 
-from sqlalchemy import Connection, insert, select
-from sqlalchemy.dialects.sqlite import insert as upsert
+from sqlalchemy import Connection, func, insert, select
 
+from connectors.database import upserts
 from connectors.database.schema import fixings, market_days
 from domain.prices import MarketDay, PricedDay
 from domain.rates import Fixing, best_fixing
@@ -42,6 +42,15 @@ def load_day(db: Connection, day: date) -> PricedDay | None:
     return PricedDay(market, load_fixing(db, day), row.source, row.revision)
 
 
+def version(db: Connection) -> tuple[int, int]:
+    """Changes whenever a price or a rate does, since both are only ever added."""
+    days, rates = (
+        select(func.count()).select_from(table).scalar_subquery() for table in (market_days, fixings)
+    )
+    count_of_days, count_of_rates = db.execute(select(days, rates)).one()
+    return count_of_days, count_of_rates
+
+
 def stored_days(db: Connection) -> set[date]:
     return set(db.scalars(select(market_days.c.day)))
 
@@ -49,7 +58,7 @@ def stored_days(db: Connection) -> set[date]:
 def add_fixings(db: Connection, found: Iterable[Fixing]) -> int:
     """Returns how many were new."""
     rows = [{"day": fixing.day, "czk_per_eur": str(fixing.czk_per_eur)} for fixing in found]
-    return db.execute(upsert(fixings).on_conflict_do_nothing(), rows).rowcount if rows else 0
+    return upserts.add_new(db, fixings, rows)
 
 
 def load_fixing(db: Connection, day: date) -> Fixing | None:

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, select
-from sqlalchemy.dialects.sqlite import insert
 
+from connectors.database import upserts
 from connectors.database.schema import receipts
 from domain.receipts import Ledger
 
@@ -22,6 +22,4 @@ def save(db: Connection, ledgers: Mapping[str, Ledger]) -> None:
         {"ean": ean, "ledger": _LEDGER.dump_json(ledger, exclude_defaults=True).decode()}
         for ean, ledger in ledgers.items()
     ]
-    if rows:
-        statement = insert(receipts)
-        db.execute(statement.on_conflict_do_update(["ean"], set_=dict(statement.excluded)), rows)
+    upserts.put(db, receipts, rows)

@@ -1,18 +1,19 @@
 """Raw samples, and what each site last said."""
 
+import json
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, select
-from sqlalchemy.dialects.sqlite import insert
+from sqlalchemy import Connection, Text, bindparam, cast, delete, exists, select, tuple_
 
+from connectors.database import marks, upserts
 from connectors.database.engine import from_unix
 from connectors.database.schema import pending_rollups, samples, site_states
 from domain.days import QUARTER_S
-from domain.rollup import Floats, Readings
+from domain.rollup import REACH_QUARTERS, Floats, Readings
 from domain.telemetry import Sample
 
 _MEASURES = (
@@ -26,11 +27,13 @@ _MEASURES = (
     "devices",
     "load_kw",
 )
-_READINGS = (
-    select(samples.c.devices, samples.c.at_ms, *(samples.c[name] for name in Readings._fields[1:]))
-    .where(samples.c.quarter.in_(bindparam("quarters")), samples.c.ean == bindparam("ean"))
-    .order_by(samples.c.quarter, samples.c.at_ms)
-)
+_READINGS = select(
+    samples.c.ean,
+    cast(samples.c.devices, Text),
+    samples.c.at_ms,
+    *(samples.c[name] for name in Readings._fields[1:]),
+).where(samples.c.quarter.in_(bindparam("quarters")), samples.c.ean.in_(bindparam("eans")))
+_PRUNED = "samples_pruned_until"
 
 
 @dataclass(frozen=True)
@@ -52,16 +55,11 @@ def add_samples(db: Connection, by_site: Mapping[str, Sequence[Sample]]) -> dict
         for sample in of_site
         for at_ms in [_unix_ms(sample.at)]
     ]
-    db.execute(insert(samples).on_conflict_do_nothing(), rows)
+    upserts.add_new(db, samples, rows)
     touched = {(row["ean"], row["quarter"]) for row in rows}
-    db.execute(
-        insert(pending_rollups).on_conflict_do_nothing(),
-        [{"ean": ean, "quarter": quarter} for ean, quarter in touched],
-    )
+    upserts.add_new(db, pending_rollups, [{"ean": ean, "quarter": quarter} for ean, quarter in touched])
     before = load_states(db, by_site.keys())
-    states = [_state_row(ean, before.get(ean), of_site) for ean, of_site in by_site.items()]
-    statement = insert(site_states)
-    db.execute(statement.on_conflict_do_update(["ean"], set_=dict(statement.excluded)), states)
+    upserts.put(db, site_states, [_state_row(ean, before.get(ean), new) for ean, new in by_site.items()])
     return before
 
 
@@ -78,15 +76,52 @@ def load_states(db: Connection, eans: Collection[str] | None = None) -> dict[str
     }
 
 
-def load_readings(db: Connection, ean: str, quarters: range) -> tuple[Readings, dict[str, Floats]]:
-    """With each device's power at the same times, NaN where it was not sent."""
-    rows = db.execute(_READINGS, {"ean": ean, "quarters": list(quarters)}).all()
-    at_ms, *measures = np.array([row[1:] for row in rows], dtype=float).T
-    device_kw: dict[str, Floats] = defaultdict(lambda: np.full(len(rows), np.nan))
-    for position, row in enumerate(rows):
-        for name, reading in (row[0] or {}).items():
+def load_readings(
+    db: Connection, eans: Sequence[str], quarters: range
+) -> dict[str, tuple[Readings, dict[str, Floats]]]:
+    """For the sites that have any. With each device's power at the same times, NaN where it was not sent."""
+    if not (rows := db.execute(_READINGS, {"eans": list(eans), "quarters": list(quarters)}).all()):
+        return {}
+    of_rows, devices, *columns = zip(*rows, strict=True)
+    positions = {ean: position for position, ean in enumerate(eans)}
+    sites, figures = np.array([positions[ean] for ean in of_rows]), np.array(columns, dtype=float)
+    order = np.lexsort((figures[0], sites))
+    figures = figures[:, order]
+    figures[0] /= 1000
+    ends = np.searchsorted(sites[order], np.arange(len(eans) + 1)).tolist()
+    has_devices = any(devices)
+    return {
+        ean: (
+            Readings(*figures[:, first:end]),
+            _device_kw([devices[row] for row in order[first:end]]) if has_devices else {},
+        )
+        for ean, first, end in zip(eans, ends, ends[1:], strict=False)
+        if end > first
+    }
+
+
+def _device_kw(texts: Sequence[str | None]) -> dict[str, Floats]:
+    device_kw: dict[str, Floats] = defaultdict(lambda: np.full(len(texts), np.nan))
+    for position, text in enumerate(texts):
+        for name, reading in (json.loads(text) if text else {}).items():
             device_kw[name][position] = reading.get("power_kw", np.nan)
-    return Readings(at_ms / 1000, *measures), dict(device_kw)
+    return dict(device_kw)
+
+
+def pruned_until(db: Connection) -> int:
+    """Samples of earlier quarters may have been deleted."""
+    return int(marks.load(db, _PRUNED, 0))
+
+
+def prune(db: Connection, until_quarter: int, limit: int) -> bool:
+    """Delete some of the oldest. Whether there were any. A site with samples yet to roll up keeps its own."""
+    marks.save(db, _PRUNED, max(until_quarter, pruned_until(db)))
+    is_waiting = exists().where(
+        pending_rollups.c.ean == samples.c.ean, pending_rollups.c.quarter < until_quarter + 2 * REACH_QUARTERS
+    )
+    key = list(samples.primary_key)
+    oldest = select(*key).where(samples.c.quarter < until_quarter, ~is_waiting).order_by(*key).limit(limit)
+    return bool(db.execute(delete(samples).where(tuple_(*key).in_(oldest.correlate(None)))).rowcount)
 
 
 def load_samples(db: Connection, ean: str, quarters: range) -> list[Sample]:
@@ -100,9 +135,9 @@ def load_samples(db: Connection, ean: str, quarters: range) -> list[Sample]:
 def last_temperature_c(
     db: Connection, ean: str, device: str, quarters: range
 ) -> tuple[datetime, float] | None:
-    for row in reversed(db.execute(_READINGS, {"ean": ean, "quarters": list(quarters)}).all()):
-        if (temperature_c := (row.devices or {}).get(device, {}).get("temperature_c")) is not None:
-            return from_unix(row.at_ms / 1000), temperature_c
+    for sample in reversed(load_samples(db, ean, quarters)):
+        if (temperature_c := (sample.devices or {}).get(device, {}).get("temperature_c")) is not None:
+            return sample.at, temperature_c
     return None
 
 

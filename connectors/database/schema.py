@@ -20,6 +20,8 @@ from sqlalchemy import (
 )
 
 metadata = MetaData()
+# SQLite numbers only a plain integer key by itself, and that has 64 bits.
+_BigId = BigInteger().with_variant(Integer, "sqlite")
 
 market_days = Table(
     "market_days",
@@ -115,20 +117,20 @@ pending_rollups = Table(
     sqlite_with_rowid=False,
 )
 
-quarter_hours = Table(
-    "quarter_hours",
-    metadata,
-    Column("ean", String, primary_key=True),
-    Column("quarter", Integer, primary_key=True),
-    Column("samples", Integer, nullable=False),
-    Column("known_s", Integer, nullable=False),
-    Column("counter_s", Integer, nullable=False),
-    Column("import_kwh", Double),
-    Column("export_kwh", Double),
-    Column("load_kw", Double),
-    Column("pv_kw", Double),
-    sqlite_with_rowid=False,
-)
+
+def _blocks(name: str) -> Table:
+    """See blocks.py."""
+    return Table(
+        name,
+        metadata,
+        Column("block", Integer, primary_key=True),
+        Column("ean", String, primary_key=True),
+        Column("packed", LargeBinary, nullable=False),
+    )
+
+
+measured_blocks = _blocks("measured_blocks")
+planned_blocks = _blocks("planned_blocks")
 
 # The energies are decimal text for each quarter-hour, between commas, and empty where unknown.
 meter_days = Table(
@@ -183,7 +185,7 @@ counter_faults = Table(
 dead_letters = Table(
     "dead_letters",
     metadata,
-    Column("id", Integer, primary_key=True),
+    Column("id", _BigId, primary_key=True),
     Column("received_at_s", BigInteger, nullable=False),
     Column("ean", String, nullable=False, index=True),
     Column("kind", String, nullable=False),
@@ -251,4 +253,80 @@ alert_events = Table(
     Column("at_s", BigInteger, nullable=False),
     Column("is_sent", Boolean, nullable=False),
     Index("ix_alert_events_kind_subject", "kind", "subject"),
+)
+
+marks = Table(
+    "marks",
+    metadata,
+    Column("name", String, primary_key=True),
+    Column("value", JSON, nullable=False),
+)
+
+site_turns = Table(
+    "site_turns",
+    metadata,
+    Column("ean", String, primary_key=True),
+    Column("round", Integer, nullable=False),
+    Column("weight", Integer, nullable=False),
+    Column("sent", LargeBinary, nullable=False),
+    Column("fault", Text),
+    Column("fee_czk_mwh", String),
+    Column("is_smart", Boolean, nullable=False),
+    Column("is_fee_at_risk", Boolean, nullable=False),
+    Index("ix_site_turns_order", "round", "weight", "ean"),
+    sqlite_with_rowid=False,
+)
+
+site_calls = Table(
+    "site_calls",
+    metadata,
+    Column("id", _BigId, primary_key=True),
+    Column("ean", String, nullable=False, index=True),
+    Column("is_request", Boolean, nullable=False),
+    Index("ix_site_calls_order", "is_request", "id"),
+)
+
+weather = Table(
+    "weather",
+    metadata,
+    Column("latitude_deg", Double, primary_key=True),
+    Column("longitude_deg", Double, primary_key=True),
+    Column("fetched_at_s", BigInteger, nullable=False),
+    Column("packed", LargeBinary, nullable=False),
+)
+
+# The fleet's sums, and its frozen forecast.
+fleet_days = Table(
+    "fleet_days",
+    metadata,
+    Column("day", Date, primary_key=True),
+    Column("kind", String, primary_key=True),
+    Column("document", JSON, nullable=False),
+)
+
+dispatches = Table(
+    "dispatches",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("kind", String, nullable=False),
+    Column("state", String, nullable=False),
+    Column("first_quarter", Integer, nullable=False),
+    Column("end_quarter", Integer, nullable=False),
+    Column("signal_first_quarter", Integer, nullable=False),
+    Column("signal_end_quarter", Integer, nullable=False),
+    Column("made_at_s", BigInteger, nullable=False),
+    Column("cancelled_at_s", BigInteger),
+    Column("figures", JSON, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+dispatch_sites = Table(
+    "dispatch_sites",
+    metadata,
+    Column("dispatch_id", Integer, primary_key=True),
+    Column("ean", String, primary_key=True),
+    Column("signal_czk_kwh", LargeBinary, nullable=False),
+    Column("baseline_kw", LargeBinary, nullable=False),
+    Column("credit_czk", String, nullable=False),
+    Index("ix_dispatch_sites_ean", "ean", "dispatch_id"),
 )

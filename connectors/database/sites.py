@@ -1,17 +1,19 @@
 """Sites. A change is a new version, so that past days keep the facts that held on them."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, insert, select, true
+from sqlalchemy import ARRAY, ColumnElement, Connection, String, any_, insert, literal, select, true
 
+from connectors.database import marks, turns
 from connectors.database.schema import site_versions
 from domain.sites import Site, SiteHistory
 
 _FACTS = TypeAdapter(Site)
+ERASURES = "erasures"
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,17 @@ def add_versions(db: Connection, versions: Sequence[tuple[date, Site]]) -> None:
     ]
     if rows:
         db.execute(insert(site_versions), rows)
+        turns.enlist(db, list(dict.fromkeys(site.ean for _, site in versions)))
+
+
+def lock_sites(db: Connection, eans: Collection[str]) -> None:
+    """Until the commit, nobody else writes their samples, quarter-hours or tags.
+
+    In one order, against deadlock.
+    """
+    if db.dialect.name != "sqlite" and eans:
+        of_sites = site_versions.c.ean == any_(literal(list(eans), ARRAY(String)))
+        db.execute(select(site_versions.c.id).where(of_sites).order_by(site_versions.c.id).with_for_update())
 
 
 def load_sites(db: Connection, ean: str | None = None) -> dict[str, SiteHistory]:
@@ -53,36 +66,46 @@ class SiteCache:
     def __init__(self) -> None:
         self._sites: dict[str, SiteHistory] = {}
         self._last_id = 0
-        self._changed: set[str] = set()
+        self._erasures = 0
         self._lock = threading.Lock()
+        self._served: tuple[date, dict[str, Site]] | None = None
 
     def refresh(self, db: Connection) -> Mapping[str, SiteHistory]:
         with self._lock:
-            if added := _read_versions(db, self._sites, site_versions.c.id > self._last_id):
-                self._last_id = max(added)
-                self._changed.update(added.values())
-        return self._sites
+            if (erasures := marks.load(db, ERASURES, 0)) > self._erasures:
+                self._sites, self._last_id, self._erasures, self._served = {}, 0, erasures, None
+            if last_id := _read_versions(db, self._sites, site_versions.c.id > self._last_id):
+                self._last_id, self._served = last_id, None
+            return self._sites
 
-    def eans(self) -> list[str]:
+    def served_on(self, db: Connection, day: date) -> Mapping[str, Site]:
+        """Those that are not removed, in the order of their EANs."""
+        self.refresh(db)
         with self._lock:
-            return sorted(self._sites)
+            if self._served is None or self._served[0] != day:
+                histories = sorted(self._sites.items())
+                self._served = day, {ean: one.on(day) for ean, one in histories if not one.is_removed}
+            return self._served[1]
 
-    def served_on(self, day: date) -> list[Site]:
+    def one_of_each_contract(self, db: Connection, day: date) -> list[Site]:
+        """Of those that hold on `day` or are to come."""
+        served = self.served_on(db, day)
+        latest = (history.versions[-1][1] for history in self.histories(db) if len(history.versions) > 1)
+        return list(
+            {site.contract: site for site in (*served.values(), *latest) if not site.is_removed}.values()
+        )
+
+    def histories(self, db: Connection) -> list[SiteHistory]:
+        self.refresh(db)
         with self._lock:
-            return [history.on(day) for history in self._sites.values() if not history.is_removed]
-
-    def take_changed(self) -> set[str]:
-        with self._lock:
-            changed, self._changed = self._changed, set()
-        return changed
+            return list(self._sites.values())
 
 
-def _read_versions(
-    db: Connection, sites: dict[str, SiteHistory], which: ColumnElement[bool]
-) -> dict[int, str]:
-    added = {}
+def _read_versions(db: Connection, sites: dict[str, SiteHistory], which: ColumnElement[bool]) -> int:
+    """Returns the last one's id, or 0."""
+    last_id = 0
     for row in db.execute(select(site_versions).where(which).order_by(site_versions.c.id)):
         site = _FACTS.validate_json(row.facts)
         sites[row.ean] = sites.get(row.ean, SiteHistory(())).with_version(row.from_day, site)
-        added[row.id] = row.ean
-    return added
+        last_id = row.id
+    return last_id

@@ -102,6 +102,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "latitude_deg": _size(48, 52, "° north"),
     "longitude_deg": _size(12, 19, "° east"),
     "service_ends_on": parse_date,
+    "steering": _yes_or_no,
     "integrations": _integrations,
     "payload_profile": _name,
     "battery_sign": _one_of("charge", "discharge"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from connectors.mqtt.topics import ROOT
+from connectors.mqtt.topics import PROBE, ROOT
 
 # Patterns hold for every user, and %u is its name. A controller's name is its EAN.
 _EVERYONE = (
@@ -13,8 +13,15 @@ _EVERYONE = (
     "write sites/%u/requests",
 )
 ROLE_RIGHTS = {
-    "publisher": ("write prices/#", "write status", "write sites/#", "write fleet/#", "write alerts/#"),
-    "intake": ("read sites/+/telemetry", "read sites/+/requests"),
+    "publisher": (
+        "write prices/#",
+        "write status",
+        "write sites/#",
+        "write fleet/#",
+        "write alerts/#",
+        f"write {PROBE}",
+    ),
+    "intake": ("read sites/+/telemetry", "read sites/+/requests", f"read {PROBE}"),
     "desk": ("read fleet/#", "read alerts/trading"),
     "ops": ("read fleet/#", "read alerts/#", "read sites/#"),
 }
@@ -35,4 +42,4 @@ def acl_lines(rights_by_user: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
 
 def _line(keyword: str, right: str) -> str:
     access, topic = right.split()
-    return f"{keyword} {access} {ROOT}/{topic}"
+    return f"{keyword} {access} {topic if topic == PROBE else f'{ROOT}/{topic}'}"

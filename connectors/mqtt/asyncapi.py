@@ -40,6 +40,7 @@ CHANNELS = {
     "requests": Channel(
         "sites/{ean}/requests", _Request | list[_Request], "A device's need, or its end.", False
     ),
+    "position": Channel("fleet/position", models.Position, "For the desk and ops only."),
     "alertsTrading": Channel("alerts/trading", models.Alert, "For the desk and ops only."),
     "alertsOps": Channel("alerts/ops", models.Alert, "For ops only."),
     "status": Channel("status", models.Status, "Also the service's last will."),

@@ -102,6 +102,8 @@ class Plan(_Published):
     """By id, the power to run it at, in kW."""
     temperatures_c: dict[str, list[float]]
     shortfalls: list[Shortfall]
+    signal_czk_kwh: list[float] | None = None
+    """Only while the site is steered: what was added to its prices. The levels hold it already."""
 
 
 class Fee(_Published):
@@ -143,6 +145,39 @@ class EvccSlot(_Published):
     end: AwareDatetime
     value: float
     """In Kč/kWh."""
+
+
+class Figures(_Published):
+    """Net energy, with import positive."""
+
+    forecast_kwh: float | None
+    """As frozen on the day before."""
+    planned_kwh: float | None
+    measured_kwh: float | None
+    """With an estimate for silent sites. Null until the period is over."""
+    deviation_kwh: float | None
+    """Measured less forecast."""
+    reporting_pct: float | None
+
+
+class PositionPeriod(Figures):
+    start: AwareDatetime
+    areas: dict[str, Figures]
+
+
+class PositionDay(_Published):
+    date: datetime.date
+    sites: int
+    forecast_frozen_at: AwareDatetime | None
+    forecast_is_late: bool | None
+    """It was frozen after the auction had closed."""
+
+
+class Position(_Published):
+    """The whole fleet, today and tomorrow."""
+
+    days: list[PositionDay]
+    periods: list[PositionPeriod]
 
 
 class Alert(_Published):

@@ -14,7 +14,6 @@ from connectors.mqtt.documents import encode
 
 log = structlog.get_logger()
 
-CLIENT_ID = "spotpilot-publisher"
 MAX_IN_FLIGHT = 64
 ONLINE, OFFLINE = encode({"status": "online"}), encode({"status": "offline"})
 GOODBYE_TIMEOUT_S = 2
@@ -23,24 +22,28 @@ GOODBYE_TIMEOUT_S = 2
 class _Session:
     def __init__(self, client: aiomqtt.Client) -> None:
         self.client = client
-        self._sent_hashes: dict[str, int] = {}
+        self.sent_hashes: dict[str, int] = {}
         self.lost = asyncio.get_running_loop().create_future()
 
-    async def send(self, payloads: Mapping[str, bytes], even_if_same: bool) -> bool:
-        changed = {
-            topic: data
-            for topic, data in payloads.items()
-            if even_if_same or self._sent_hashes.get(topic) != hash(data)
-        }
-        self._sent_hashes.update((topic, hash(data)) for topic, data in changed.items())
-        sends = (self.client.publish(topic, data, qos=1, retain=True) for topic, data in changed.items())
+    async def send(self, payloads: Mapping[str, bytes], retain: bool) -> bool:
+        sends = (self.client.publish(topic, data, qos=1, retain=retain) for topic, data in payloads.items())
         return not any(await asyncio.gather(*sends, return_exceptions=True))
+
+    async def stay_online(self) -> None:
+        """Another process's last will speaks for the whole service.
+
+        This also ends when the connection does.
+        """
+        await self.client.subscribe(topics.STATUS, qos=1)
+        async for message in self.client.messages:
+            if message.payload != ONLINE:
+                await self.client.publish(topics.STATUS, ONLINE, qos=1, retain=True)
 
     def end(self) -> None:
         if not self.lost.done():
             self.lost.set_result(None)
 
-    def on_silence(self, listening: "asyncio.Future[aiomqtt.Message]") -> None:
+    def on_silence(self, listening: "asyncio.Task[None]") -> None:
         if not listening.cancelled():
             listening.exception()
         self.end()
@@ -49,8 +52,9 @@ class _Session:
 class Publisher:
     """Nothing is queued while the broker is away: `on_connect` has everything published anew."""
 
-    def __init__(self, address: BrokerAddress, on_connect: Callable[[], None]) -> None:
+    def __init__(self, address: BrokerAddress, client_id: str, on_connect: Callable[[], None]) -> None:
         self._address = address
+        self._client_id = client_id
         self._on_connect = on_connect
         self._session: _Session | None = None
 
@@ -58,11 +62,20 @@ class Publisher:
     def is_connected(self) -> bool:
         return self._session is not None
 
-    async def retain(self, payloads: Mapping[str, bytes], even_if_same: bool = False) -> bool:
+    async def retain(self, payloads: Mapping[str, bytes]) -> bool:
         """Publish, by topic, what differs from the last time. True once the broker has it all."""
         if (session := self._session) is None:
             return False
-        sending = asyncio.create_task(session.send(payloads, even_if_same))
+        changed = {
+            topic: data for topic, data in payloads.items() if session.sent_hashes.get(topic) != hash(data)
+        }
+        session.sent_hashes.update((topic, hash(data)) for topic, data in changed.items())
+        return await self.send(changed)
+
+    async def send(self, payloads: Mapping[str, bytes], retain: bool = True) -> bool:
+        if (session := self._session) is None:
+            return False
+        sending = asyncio.create_task(session.send(payloads, retain))
         try:
             await asyncio.wait([sending, session.lost], return_when=asyncio.FIRST_COMPLETED)
             if sending.done() and sending.result():
@@ -88,27 +101,28 @@ class Publisher:
         client = session.client
         await client.publish(topics.STATUS, ONLINE, qos=1, retain=True)
         log.info("publisher_connected", broker=str(self._address))
-        # Waiting for a message is how aiomqtt tells of a lost connection.
-        listening = asyncio.ensure_future(anext(client.messages))
+        listening = asyncio.create_task(session.stay_online())
         listening.add_done_callback(session.on_silence)
         self._session = session
         self._on_connect()
         try:
             await asyncio.wait([session.lost])
         except asyncio.CancelledError:
+            listening.cancel()
             # A clean disconnect discards the will.
             with suppress(aiomqtt.MqttError):
                 await client.publish(topics.STATUS, OFFLINE, qos=1, retain=True, timeout=GOODBYE_TIMEOUT_S)
             raise
         finally:
             self._session = None
+            session.end()
             listening.cancel()
         raise aiomqtt.MqttError("the connection was lost")
 
     def _new_client(self) -> aiomqtt.Client:
         client = new_client(
             self._address,
-            CLIENT_ID,
+            self._client_id,
             will=aiomqtt.Will(topics.STATUS, OFFLINE, qos=1, retain=True),
             max_inflight_messages=MAX_IN_FLIGHT,
             max_concurrent_outgoing_calls=MAX_IN_FLIGHT,

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, cast
 
 import structlog
@@ -20,9 +21,9 @@ from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, NO_DELAY, BrokerAdd
 
 log = structlog.get_logger()
 
-CLIENT_ID = "spotpilot-intake"
 MAX_BATCH_MESSAGES, MAX_BATCH_BYTES, MAX_BATCH_WAIT_S = 2000, 4 * 2**20, 0.1
 IDLE_WAIT_S, BURST_WAIT_S = 0.05, 0.002
+DRAINED_AFTER_S = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,9 +43,20 @@ class Sink(Protocol):
 
 
 class Subscriber:
-    def __init__(self, address: BrokerAddress, topic_filters: Sequence[str], sink: Sink) -> None:
+    """One that is leaving ends its subscriptions, stores what was queued, and stops."""
+
+    def __init__(
+        self,
+        address: BrokerAddress,
+        client_id: str,
+        topic_filters: Sequence[str],
+        sink: Sink,
+        is_leaving: bool = False,
+    ) -> None:
+        self.is_subscribed = False
         self._address = address
-        self._topic_filters = topic_filters
+        self._connect = partial(_Connection, address, client_id, topic_filters, is_leaving)
+        self._is_leaving = is_leaving
         self._sink = sink
         self._stopping = threading.Event()
 
@@ -57,7 +69,7 @@ class Subscriber:
         while not self._stopping.is_set():
             started_s = time.monotonic()
             try:
-                self._serve(_Connection(self._address, self._topic_filters))
+                self._serve(self._connect())
             except OSError as error:
                 log.warning("intake_disconnected", broker=str(self._address), cause=str(error))
             self._sink.interrupt()
@@ -65,12 +77,19 @@ class Subscriber:
             self._stopping.wait(retry_delay_s(failures))
 
     def _serve(self, connection: "_Connection") -> None:
+        busy_s = time.monotonic()
         try:
             while not self._stopping.is_set():
                 batch = connection.read_batch()
+                self.is_subscribed = connection.is_subscribed
                 if (batch or connection.is_subscribed) and self._store(batch):
                     connection.acknowledge(batch)
+                if batch or not connection.is_subscribed:
+                    busy_s = time.monotonic()
+                elif self._is_leaving and time.monotonic() - busy_s > DRAINED_AFTER_S:
+                    self.stop()
         finally:
+            self.is_subscribed = False
             connection.close()
 
     def _store(self, batch: list[mqtt.MQTTMessage]) -> bool:
@@ -92,8 +111,11 @@ class Subscriber:
 class _Connection:
     """A new client for each connection, so that no acknowledgement outlives the one that it belongs to."""
 
-    def __init__(self, address: BrokerAddress, topic_filters: Sequence[str]) -> None:
+    def __init__(
+        self, address: BrokerAddress, client_id: str, topic_filters: Sequence[str], is_leaving: bool
+    ) -> None:
         self.is_subscribed = False
+        self._is_leaving = is_leaving
         self._address = address
         self._topic_filters = topic_filters
         self._batch: list[mqtt.MQTTMessage] = []
@@ -101,16 +123,17 @@ class _Connection:
         self._refusal: str | None = None
         self._client = client = mqtt.Client(
             CallbackAPIVersion.VERSION2,
-            CLIENT_ID,
+            client_id,
             clean_session=False,
             manual_ack=True,
             reconnect_on_failure=False,
         )
         client.on_connect = lambda _client, _data, _flags, code, _properties: self._on_connect(code)
         client.on_subscribe = lambda _client, _data, _id, codes, _properties: self._on_subscribe(codes)
+        client.on_unsubscribe = client.on_subscribe
         client.on_message = lambda _client, _data, message: self._on_message(message)
         client.on_socket_open = lambda _client, _data, sock: cast(socket.socket, sock).setsockopt(*NO_DELAY)
-        client.username_pw_set(address.user_of(CLIENT_ID), address.password)
+        client.username_pw_set(address.user_of(client_id), address.password)
         if address.tls is not None:
             client.tls_set_context(address.tls)
         client.connect(address.host, address.port, KEEPALIVE_S)
@@ -141,6 +164,8 @@ class _Connection:
     def _on_connect(self, code: ReasonCode) -> None:
         if code.is_failure:
             self._refusal = f"the broker refused the connection: {code}"
+        elif self._is_leaving:
+            self._client.unsubscribe(list(self._topic_filters))
         else:
             # Always: a restarted broker can keep the session and yet lose its subscriptions.
             self._client.subscribe([(topic_filter, 1) for topic_filter in self._topic_filters])

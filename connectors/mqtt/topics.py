@@ -4,6 +4,9 @@ ROOT = "spotpilot/v1"
 STATUS = f"{ROOT}/status"
 PRICES_TODAY = f"{ROOT}/prices/today"
 PRICES_TOMORROW = f"{ROOT}/prices/tomorrow"
+POSITION = f"{ROOT}/fleet/position"
+# From the service to itself, behind the telemetry, to time the queue.
+PROBE = "spotpilot/internal/probe"
 SITE_LEAVES = ("prices", "plan", "fee", "receipt", "telemetry", "requests")
 
 

@@ -55,7 +55,18 @@ def electricity_statement(days: Sequence[DaySums]) -> Statement:
         "missing_periods": sum(map(_missing_periods, days)),
         "gaps": find_gaps(days),
     }
-    return replace(statement, extras=extras)
+    return with_steering_credits(replace(statement, extras=extras), [])
+
+
+def with_steering_credits(statement: Statement, credits: Sequence[tuple[int, date, Decimal]]) -> Statement:
+    """They make up for costs that hold VAT already, so they come off the total."""
+    credit_czk = rounded(sum(czk for _, _, czk in credits))
+    extras = {
+        "steering_credits": [{"dispatch": number, "date": day, "czk": czk} for number, day, czk in credits],
+        "steering_credit_czk": credit_czk,
+        "due_czk": statement.incl_vat_czk() - credit_czk,
+    }
+    return replace(statement, extras={**statement.extras, **extras})
 
 
 def _terms(day: DaySums) -> tuple[object, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 from domain.sites import Site
 from optimizer.model import Floats
 from service.backtest.costs import STRATEGY_NAMES, Costs
-from service.pages import load_template
+from service.pages import load_templates
 
 LEFT, RIGHT, TOP, BOTTOM = 70, 790, 24, 270
 
@@ -30,9 +30,9 @@ class Axis:
 
 
 def render_report(title: str, site: Site, costs: Costs, summary: dict[str, Any], notes: list[str]) -> str:
-    template = load_template(
-        __package__, "report.html.jinja", whole=lambda value: "–" if value is None else f"{value:z,.0f}"
-    )
+    template = load_templates(
+        __package__, ".", whole=lambda value: "–" if value is None else f"{value:z,.0f}"
+    ).get_template("report.html.jinja")
     saved_czk = np.pad(
         (costs.daily_czk[1, :, 0] - costs.daily_czk[2:, :, 0]).cumsum(axis=1), ((0, 0), (1, 0))
     )

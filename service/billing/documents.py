@@ -24,6 +24,8 @@ ELECTRICITY_TAIL = (
     "smart_days",
     "smart_saving_excl_vat_czk",
     "missing_periods",
+    "steering_credit_czk",
+    "due_czk",
 )
 PERIOD_COLUMNS = (
     "start",

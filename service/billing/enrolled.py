@@ -6,13 +6,13 @@ from datetime import date
 
 from sqlalchemy import Connection
 
-from connectors.database import fees, meter_days, quarter_hours
+from connectors.database import dispatches, fees, meter_days, quarter_hours
 from domain.billing.commodity import Market
-from domain.billing.electricity import electricity_statement, sum_days
+from domain.billing.electricity import electricity_statement, sum_days, with_steering_credits
 from domain.billing.electricity_days import DaySums, SiteDay
 from domain.billing.statement import Notice, Statement
 from domain.billing.usage import Basis, DayUsage
-from domain.days import ONE_DAY, days_through
+from domain.days import ONE_DAY, day_of_quarter, days_through, quarters_of_day
 from domain.errors import InputError
 from domain.price_lists import PriceLists
 from domain.sites import SiteHistory
@@ -51,7 +51,7 @@ class BillingRun:
         for ean in sorted(sites):
             if any(map(sites[ean].is_supplied, days)):
                 try:
-                    yield self.statement(sites[ean], self.sums(db, sites[ean], market))
+                    yield self.statement(db, sites[ean], self.sums(db, sites[ean], market))
                 except InputError as error:
                     yield Refusal(ean, str(error))
 
@@ -71,8 +71,13 @@ class BillingRun:
         site_days = [SiteDay(history.on(day), usage[day], *verdicts.get(day, (False, False))) for day in days]
         return sum_days(site_days, self.lists, market, self.as_of)
 
-    def statement(self, history: SiteHistory, sums: Sequence[DaySums]) -> Statement:
-        statement = electricity_statement(sums)
+    def statement(self, db: Connection, history: SiteHistory, sums: Sequence[DaySums]) -> Statement:
+        span = range(quarters_of_day(self.first).start, quarters_of_day(self.days[-1]).stop)
+        credits = [
+            (number, day_of_quarter(at), czk)
+            for number, at, czk in dispatches.credits_czk(db, history.ean, span)
+        ]
+        statement = with_steering_credits(electricity_statement(sums), credits)
         notices = list(statement.notices)
         if history.enrolled_on > self.first:
             text = f"The site was enrolled on {history.enrolled_on}, and earlier days are not billed."

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from config.settings import Settings
 from connectors.database import prices
-from connectors.database.engine import Database, database_path
+from connectors.database.engine import open_if_there
 from connectors.market import imbalance
 from connectors.market.client import MarketClient
 from connectors.market.cnb import read_rates
@@ -131,9 +131,9 @@ class MarketSource:
                 return {}, f"; OTE failed ({error}), and --imbalance takes a file"
 
     def _stored(self, query: Callable[[Connection], list[_Found]]) -> list[_Found]:
-        if not (path := database_path(self._settings)).exists():
+        if (database := open_if_there(self._settings)) is None:
             return []
-        with closing(Database(path)) as database, database.read() as db:
+        with closing(database), database.read() as db:
             return query(db)
 
 

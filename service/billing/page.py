@@ -6,7 +6,7 @@ from jinja2 import Template
 
 from domain.billing.statement import Statement
 from service.billing import wording
-from service.pages import load_template
+from service.pages import load_templates
 
 
 def render_page(statement: Statement) -> str:
@@ -17,4 +17,4 @@ def render_page(statement: Statement) -> str:
 
 @cache
 def _template() -> Template:
-    return load_template(__package__, "page.html.jinja")
+    return load_templates(__package__, ".").get_template("page.html.jinja")

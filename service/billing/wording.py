@@ -96,11 +96,15 @@ def line_rows(part: Part) -> Iterator[tuple[str, ...]]:
 
 def total_rows(statement: Statement) -> list[tuple[str, str]]:
     rates = " and ".join(sorted({str(part.vat_pct) for part in statement.parts}))
-    return [
+    rows = [
         ("Total without VAT", figure(statement.excl_vat_czk())),
         (f"VAT {rates} %", figure(statement.vat_czk())),
         ("Total with VAT", figure(statement.incl_vat_czk())),
     ]
+    extras: Any = statement.extras
+    if credit_czk := extras.get("steering_credit_czk"):
+        rows += [("Credit for steering", figure(-credit_czk)), ("To pay", figure(extras["due_czk"]))]
+    return rows
 
 
 def asides(statement: Statement) -> Iterator[str]:

@@ -161,7 +161,7 @@ def _bill_site(
         run = _billing_run(context, period, as_of)
         market = asyncio.run(source.market(run.days, run.needs_imbalance([history])))
         sums = run.sums(db, history, market, given)
-    return run.statement(history, sums), sums
+        return run.statement(db, history, sums), sums
 
 
 def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", outputs: "Outputs") -> None:

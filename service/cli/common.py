@@ -45,13 +45,9 @@ def open_price_lists() -> "PriceLists":
 
 
 def find_site(db: "Connection", text: str) -> "SiteHistory":
-    from connectors.database.sites import load_sites
-    from domain.ean import parse_ean
+    from service import site_views
 
-    ean = parse_ean(text)
-    if (site := load_sites(db, ean).get(ean)) is None:
-        raise InputError(f"no site {ean} is enrolled")
-    return site
+    return site_views.find_site(db, text)
 
 
 def find_served_site(db: "Connection", text: str) -> "SiteHistory":

@@ -1,6 +1,8 @@
 """`spotpilot demo`"""
 
 import asyncio
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -14,9 +16,12 @@ def demo(
         Path | None, typer.Option(help="Real prices in EUR, in place of synthetic ones.")
     ] = None,
     rates: Annotated[Path | None, typer.Option(help="Real ČNB rates, in place of synthetic ones.")] = None,
-    day: Annotated[str | None, typer.Option(help="The day at whose noon it starts.")] = None,
+    day: Annotated[str | None, typer.Option(help="The day on which it starts, at 11:00.")] = None,
     homes: Annotated[int, typer.Option(min=1, max=90, help="How many homes to simulate.")] = 50,
     hours: Annotated[int, typer.Option(min=2, max=36, help="How many hours to simulate.")] = 36,
+    stay: Annotated[
+        bool | None, typer.Option(help="Keep the dashboard up at the end. On a terminal it does.")
+    ] = None,
 ) -> None:
     """Run the real daemon on a fast clock, with a stand-in market and simulated homes. Needs no network."""
     from service.demo.scenario import build_scenario
@@ -25,4 +30,5 @@ def demo(
 
     configure_logs("error")
     scenario = build_scenario(parse_day(day, "--day") if day else None, prices, rates)
-    asyncio.run(run_demo(scenario, homes, hours))
+    with suppress(KeyboardInterrupt):
+        asyncio.run(run_demo(scenario, homes, hours, sys.stdout.isatty() if stay is None else stay))

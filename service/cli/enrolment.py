@@ -11,7 +11,7 @@ from domain.errors import InputError
 from domain.sites import Site
 from service.cli.access import hand_over
 from service.cli.common import AsJson, Ean, find_served_site, note, open_store, parse_day, print_json
-from service.cli.sites import describe_history, print_history
+from service.cli.sites import print_history
 
 FACT_HELP = {
     "category": "household or business.",
@@ -37,6 +37,7 @@ FACT_HELP = {
     "latitude_deg": "For the weather.",
     "longitude_deg": "For the weather.",
     "service_ends_on": "The service contract's last day.",
+    "steering": "yes lets the desk shift its plan, for a credit.",
     "integrations": "evcc, home-assistant, or both with a comma.",
     "payload_profile": "How to read its JSON, if that is not our sample.",
     "battery_sign": "What a positive battery power means: charge or discharge.",
@@ -117,6 +118,7 @@ def add(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts:
 def update(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts: str | None) -> None:
     """Change some facts from a day on. The others stay, and an empty value restores the default."""
     from service.enrolment import amend
+    from service.site_views import describe_history
 
     first = parse_day(from_day, "--from")
     if not (changes := _parsed(facts)):

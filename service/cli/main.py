@@ -3,7 +3,6 @@
 Commands import the daemon and the database only when they run, so that the light ones start quickly.
 """
 
-import sqlite3
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -21,8 +20,10 @@ from service.cli import (
     bridge,
     check_controller,
     compare,
+    data,
     dead_letters,
     demo,
+    desk,
     enrolment,
     fees,
     meter,
@@ -52,6 +53,11 @@ app.command()(dead_letters.dead_letters)
 app.command()(access.broker_config)
 app.command()(check_controller.check_controller)
 app.command()(asyncapi.asyncapi)
+app.command()(desk.position)
+app.command()(desk.forecast)
+app.command()(desk.forecast_errors)
+app.command()(desk.flexibility)
+app.command()(desk.cap)
 
 sites_app = typer.Typer(help="Enrol sites, give them access and look at them.", no_args_is_help=True)
 sites_app.command("import")(enrolment.import_sites)
@@ -61,9 +67,13 @@ sites_app.command()(enrolment.remove)
 sites_app.command()(access.credentials)
 sites_app.command("list")(sites.list_sites)
 sites_app.command("show")(sites.show_site)
+sites_app.command()(data.export)
+sites_app.command()(data.erase)
 
 app.add_typer(sites_app, name="sites")
 app.add_typer(profiles.app, name="profiles")
+app.add_typer(desk.app, name="dispatch")
+app.add_typer(data.app, name="db")
 app.add_typer(bridge.app, name="bridge")
 app.add_typer(fees.app, name="fees")
 app.add_typer(meter.app, name="meter")
@@ -89,6 +99,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         sys.exit(f"error: {error}")
     except Exception as error:
-        if isinstance(error.__cause__, sqlite3.OperationalError):
-            sys.exit(f"error: the database failed, and nothing was changed: {error.__cause__}")
+        from sqlalchemy.exc import OperationalError
+
+        if isinstance(error, OperationalError):
+            sys.exit(f"error: the database failed, and nothing was changed: {error.orig}")
         raise

@@ -13,6 +13,7 @@ from service.cli.chart import bar_chart
 from service.cli.common import console, print_table
 from service.clock import Clock
 from service.demo.fleet import Fleet
+from service.desk.reports import DispatchReport
 
 
 class Narrator:
@@ -56,8 +57,21 @@ class Narrator:
             f"{fleet.samples_sent} samples sent"
         )
 
-    def tell_savings(self, fleet: Fleet, hours: int) -> None:
+    def tell_dispatch(self, report: DispatchReport) -> None:
+        if report.delivered_kw is None:
+            text = (
+                f"{report.sites_moved} homes will move by {report.expected_kw:.0f} kW, "
+                f"for {report.cost_czk:.0f} Kč"
+            )
+        else:
+            text = f"the homes delivered {report.delivered_kw:.0f} kW"
+        self.say(
+            f"the desk's dispatch of {report.requested_kw:.0f} kW at {report.start[11:16]}: {text}", "magenta"
+        )
+
+    def tell_savings(self, fleet: Fleet, hours: int, credits_czk: list[float]) -> None:
         twin_czk, planned_czk = fleet.costs_czk()
+        planned_czk = planned_czk - credits_czk
         rates = np.array([site.rate for site in fleet.sites])
         groups = {f"Rate {rate}": rates == rate for rate in sorted(set(rates))} | {
             "All": np.full(len(rates), True)
@@ -71,7 +85,8 @@ class Narrator:
             rows.append([name, count, *(f"{amount:z.2f}" for amount in amounts)])
         print_table(header, rows, numbers=header[1:])
         self._out.print(
-            "\nBoth columns pay each site's published all-in prices and battery wear, less its exports. "
+            "\nBoth columns pay each site's published all-in prices and battery wear, "
+            "less its exports and credits. "
             "The lower trade fee is in both, so its saving comes on top."
         )
         if hours < 24:

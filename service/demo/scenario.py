@@ -17,7 +17,7 @@ from service.demo import synthetic
 @dataclass(frozen=True)
 class Scenario:
     day: date
-    """The demo starts at this day's noon."""
+    """The demo starts at 11:00 on this day."""
     days: dict[date, MarketDay]
     fixings: list[Fixing]
     origin: str

@@ -5,13 +5,15 @@ import socket
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import AsyncExitStack, closing
+from contextlib import AsyncExitStack, closing, suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
 from datetime import time as wall_clock
 from pathlib import Path
 
 from config.settings import Settings
 from connectors.controllers.outbox import Outbox
+from connectors.database import dispatches
 from connectors.database.sites import save_sites
 from connectors.mqtt.broker import new_client
 from domain.days import PRAGUE, delivery_day, prague_time, quarter_of, quarter_start
@@ -25,15 +27,19 @@ from service.demo import standin, synthetic
 from service.demo.fleet import Fleet
 from service.demo.narrator import Narrator
 from service.demo.scenario import Scenario
+from service.desk.dispatch import Request, commit, preview
+from service.desk.reports import report_of
 from service.tasks import cancel_all
 
 STEP = timedelta(minutes=5)
 REPORT_EVERY_HOURS = 3
 PATIENCE_S = 30
+START_TIME, DISPATCH_TIME = wall_clock(11), wall_clock(16)
+DISPATCH_KW_A_HOME = 1.0
 
 
-async def run_demo(scenario: Scenario, homes: int, hours: int) -> None:
-    start = prague_time(scenario.day, wall_clock(12))
+async def run_demo(scenario: Scenario, homes: int, hours: int, stays: bool) -> None:
+    start = prague_time(scenario.day, START_TIME)
     clock = SteppedClock(start)
     narrator = Narrator(clock)
     console().print(f"SpotPilot demo. {scenario.origin}", style="bold")
@@ -41,8 +47,9 @@ async def run_demo(scenario: Scenario, homes: int, hours: int) -> None:
         url = stack.enter_context(standin.serve(standin.StandIn(clock, scenario.days, scenario.fixings)))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="spotpilot-demo-")))
         daemon = await stack.enter_async_context(running_daemon(_settings(folder, url), clock))
+        console().print(f"The daemon and its broker run at {daemon.broker}, on a fast clock in Prague time.")
         console().print(
-            f"The daemon and its broker run at {daemon.broker}, on a fast clock in Prague time.\n"
+            f"Watch it live at http://127.0.0.1:{daemon.context.settings.http_port}/\n", style="bold"
         )
         await _until(lambda: daemon.is_listening and daemon.is_idle)
         client = await stack.enter_async_context(new_client(daemon.broker, "narrator"))
@@ -53,7 +60,15 @@ async def run_demo(scenario: Scenario, homes: int, hours: int) -> None:
         fleet = await _enrol_fleet(stack, daemon, homes, quarters)
         narrator.say(f"{homes} homes are online, and have sent their last days")
         await _play(daemon, clock, fleet, narrator, quarter_start(quarters.stop))
-        narrator.tell_savings(fleet, hours)
+        with daemon.context.database.read() as db:
+            credits_czk = [
+                float(sum(czk for _, _, czk in dispatches.credits_czk(db, site.ean, quarters)))
+                for site in fleet.sites
+            ]
+        narrator.tell_savings(fleet, hours, credits_czk)
+        if stays:
+            console().print("\nThe clock has stopped, and the dashboard stays up. Ctrl-C ends the demo.")
+            await asyncio.Event().wait()
 
 
 def _settings(folder: Path, url: str) -> Settings:
@@ -70,7 +85,7 @@ def _settings(folder: Path, url: str) -> Settings:
 
 
 async def _enrol_fleet(stack: AsyncExitStack, daemon: Daemon, homes: int, quarters: range) -> Fleet:
-    sites = synthetic.sites(homes)
+    sites = [replace(site, steering=True) for site in synthetic.sites(homes)]
     with daemon.context.database.write() as db:
         save_sites(db, sites, delivery_day(daemon.context.clock.now()))
     folder = daemon.context.settings.data_dir / "homes"
@@ -87,11 +102,22 @@ async def _enrol_fleet(stack: AsyncExitStack, daemon: Daemon, homes: int, quarte
 
 
 async def _play(daemon: Daemon, clock: SteppedClock, fleet: Fleet, narrator: Narrator, end: datetime) -> None:
+    steer_at, number = prague_time(delivery_day(clock.now()), DISPATCH_TIME), 0
     while (now := clock.now()) < end:
         local = now.astimezone(PRAGUE)
         if local.time() == PUBLICATION_TIME:
             narrator.say("the daemon asks OTE for tomorrow, and will ask again until it is there")
         await _until(lambda: daemon.is_idle and fleet.has_plans_from(clock.now()))
+        if now == steer_at:
+            request = Request.model_validate(
+                {"from": "18:00", "to": "19:00", "change_kw": -DISPATCH_KW_A_HOME * len(fleet.sites)}
+            )
+            # A price file can have a day with nothing to steer by.
+            with suppress(InputError):
+                number = await asyncio.to_thread(preview, daemon.context, request)
+                await asyncio.to_thread(commit, daemon.context, number)
+        if number and now in (steer_at, steer_at + timedelta(hours=3.5)):
+            narrator.tell_dispatch(report_of(daemon.context, number))
         battery_kw = await fleet.live(now, STEP / timedelta(hours=1))
         if local.minute == 0 and local.hour % REPORT_EVERY_HOURS == 0:
             narrator.tell_fleet(fleet, battery_kw)

@@ -1,18 +1,20 @@
-"""Make the weather book hold a recent forecast for each area that has a site."""
+"""Make the store hold a recent forecast for each area that has a site."""
 
 import asyncio
 from datetime import datetime, timedelta
 
 import structlog
 
+from connectors.database import weather
+from connectors.database.weather import Place
 from connectors.http import new_client
-from connectors.weather.open_meteo import fetch_weather
+from connectors.weather.open_meteo import Weather, fetch_weather
 from domain.days import delivery_day
 from domain.errors import InputError
 from optimizer.forecast.history import HISTORY_DAYS
 from optimizer.profiles import PANEL_TILT_DEG
 from service.context import Context
-from service.weather_book import Place, place_of
+from service.weather_book import WeatherBook, place_of
 
 log = structlog.get_logger()
 
@@ -27,21 +29,24 @@ class WeatherJob:
     async def __call__(self, now: datetime) -> datetime:
         if (url := self._context.settings.open_meteo_url) is None:
             return now + REFRESH
-        book = self._context.weather
         async with new_client() as http:
             for place in await asyncio.to_thread(self._stale_places, now):
                 try:
-                    weather = await fetch_weather(
+                    fetched = await fetch_weather(
                         http, url.get_secret_value(), place, PANEL_TILT_DEG, HISTORY_DAYS + 1
                     )
                 except InputError as error:
                     log.warning("weather_source_failed", place=place, cause=str(error))
                 else:
-                    book.keep(place, weather, now)
+                    await asyncio.to_thread(self._save, place, fetched, now)
         return now + LOOK_AGAIN
 
     def _stale_places(self, now: datetime) -> list[Place]:
         with self._context.database.read() as db:
-            self._context.sites.refresh(db)
-        places = set(map(place_of, self._context.sites.served_on(delivery_day(now))))
-        return sorted(place for place in places if self._context.weather.get(place, now, REFRESH) is None)
+            places = set(map(place_of, self._context.sites.served_on(db, delivery_day(now)).values()))
+            book = WeatherBook(weather.load(db))
+        return sorted(place for place in places if book.get(place, now, REFRESH) is None)
+
+    def _save(self, place: Place, fetched: Weather, now: datetime) -> None:
+        with self._context.database.write() as db:
+            weather.save(db, place, fetched, now)

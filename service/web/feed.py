@@ -6,14 +6,14 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from connectors.database import fees, plans
+from connectors.database import plans
 from connectors.homes import emhass, loxone
 from connectors.homes.periods import read_prices
 from connectors.mqtt.documents import Document
-from domain.days import delivery_day
 from service.access import FEED, is_valid, login_name
 from service.context import Context
-from service.web.secrets import secret_of
+from service.site_views import find_site, prices_payload
+from service.web.guards import secret_of
 
 
 class Step(IntEnum):
@@ -31,11 +31,8 @@ def feed_routes(context: Context) -> APIRouter:
                 raise HTTPException(401, "this site's feed token is needed", challenge)
 
     def site_prices(ean: str) -> bytes:
-        today = delivery_day(context.clock.now())
         with context.database.read() as db:
-            is_smart, _ = fees.verdicts(db, ean, today, today).get(today, (False, False))
-            book = context.price_books.of_day(db, today, context.price_lists)
-            return book.prices_of(context.sites.refresh(db)[ean], is_smart).payload
+            return prices_payload(db, context, find_site(db, ean))
 
     router = APIRouter(prefix="/feed/v1/{ean}", tags=["feed"], dependencies=[Depends(check_token)])
 

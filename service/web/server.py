@@ -28,6 +28,7 @@ def serving(app: FastAPI, host: str, port: int) -> Iterator[None]:
         log_config=None,
         access_log=False,
         server_header=False,
+        proxy_headers=False,
         lifespan="off",
         ws="none",
         timeout_graceful_shutdown=GOODBYE_TIMEOUT_S,

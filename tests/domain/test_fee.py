@@ -1,5 +1,6 @@
 from decimal import Decimal
 
+import numpy as np
 import pytest
 
 from config.tariffs import load_price_lists
@@ -12,9 +13,13 @@ WEEK = RULE.window(DAY)
 LATER = at("2026-02-20T12:00")
 
 
+def presence(span, first, heard, outage=()):
+    return Presence(first, span, np.isin(span, list(heard)), np.isin(span, list(outage)))
+
+
 def tag(heard=WEEK, first=0, outage=(), now=LATER, override=None, rule=RULE, on=DAY, **facts):
     product = load_price_lists().nearest_tariff(site(), on).product
-    connection = judge_connection(Presence(first, set(heard), set(outage)), on, rule, now)
+    connection = judge_connection(presence(rule.window(on), first, heard, outage), on, rule, now)
     return decide_fee(site(**facts), on, product, connection, override, now)
 
 

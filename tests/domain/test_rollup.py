@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from domain.rollup import Readings, roll_up
+from domain.rollup import Readings, as_rows, roll_up
 from tests.support.builders import site
 
 NAN = float("nan")
@@ -16,8 +16,8 @@ def rolled(minutes, home=PLAIN, **columns):
         np.broadcast_to(np.array(columns.get(name, NAN), dtype=float), at_s.shape)
         for name in Readings._fields[1:]
     ]
-    rows, faults = roll_up(Readings(at_s, *values), home, range(200))
-    return {row.quarter: row for row in rows}, [fault.kind for _, fault in faults]
+    (records,), faults = roll_up([(Readings(at_s, *values), home)], range(200))
+    return {row.quarter: row for row in as_rows(records, range(200))}, [fault.kind for _, fault in faults[0]]
 
 
 def test_power_holds_until_the_next_sample_and_the_directions_do_not_cancel():

@@ -21,7 +21,9 @@ def stored_samples(rig):
 
 
 def energies(rig, of=EAN):
-    return rig.query(quarter_hours.load, of, range(10**7))
+    return rig.query(
+        quarter_hours.load, of, range(quarter_of(at("2026-01-01")), quarter_of(at("2026-03-01")))
+    )
 
 
 async def rolled_up(rig, count):

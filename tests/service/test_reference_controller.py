@@ -41,11 +41,9 @@ async def test_receipts_come_each_quarter_hour_and_at_once_after_a_list_or_a_ref
     rig.enrol(site())
     await rig.start()
     await rig.send(MORNING[0] | {"seq": 1})
-    await until(lambda: stored(rig))
-    await rig.settle()
-    assert rig.last(RECEIPT) is None
+    await rig.wait_for(RECEIPT)
     await rig.go_to("2026-02-10T12:15")
-    assert rig.last(RECEIPT)["stored_through_seq"] == 1
+    assert (rig.last(RECEIPT)["stored_through_seq"], rig.last(RECEIPT)["at"][11:16]) == (1, "12:15")
 
     await rig.send(
         [MORNING[1] | {"seq": 2, "grid_kw": 2500}, MORNING[2] | {"seq": 3}, MORNING[4] | {"seq": 5}]

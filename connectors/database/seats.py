@@ -1,0 +1,76 @@
+"""A process's place among those that share a database. Each lock dies with its connection."""
+
+import fcntl
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import func, select
+
+from connectors.database import marks
+from connectors.database.engine import LOCK_SPACE, Database
+from connectors.mqtt.clients import ALONE, SLOTS
+from domain.errors import InputError
+
+_LEAD_LOCK = -2
+# A process that is frozen, and so stops asking, loses its locks after this.
+_SILENCE_S = 15
+
+
+class Seat:
+    """On PostgreSQL. A slot names the process's sessions at the broker."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._held: set[int] = set()
+        self._db = database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        self._db.detach()
+        self._db.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_S}s'")
+
+    def take_slot(self) -> tuple[int, str] | None:
+        """A free slot, and the name of the group that shares the telemetry."""
+        if (slot := next(filter(self._lock, SLOTS), None)) is None:
+            return None
+        with self._database.write() as db:
+            # Secret, since a site that joined the group would be dealt messages that it may not read.
+            group = marks.load(db, "share_group") or secrets.token_hex(12)
+            marks.save(db, "share_group", group)
+            # At first there may be the queue of a process that ran alone.
+            marks.save(db, "slots", sorted({*marks.load(db, "slots", [ALONE]), slot}))
+        return slot, group
+
+    def try_to_lead(self) -> bool:
+        """Raises once the connection is lost, and every lock with it."""
+        self._db.execute(select(1))
+        return _LEAD_LOCK in self._held or self._lock(_LEAD_LOCK)
+
+    def adopt_slot(self) -> int | None:
+        """One whose process is gone, while the broker still queues for it."""
+        return next(filter(self._lock, marks.load(self._db, "slots", [])), None)
+
+    def give_up_slot(self, slot: int) -> None:
+        with self._database.write() as db:
+            marks.save(db, "slots", [one for one in marks.load(db, "slots") if one != slot])
+        self._db.execute(select(func.pg_advisory_unlock(LOCK_SPACE, slot)))
+        self._held.remove(slot)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _lock(self, key: int) -> bool:
+        if key in self._held or not self._db.scalar(select(func.pg_try_advisory_lock(LOCK_SPACE, key))):
+            return False
+        self._held.add(key)
+        return True
+
+
+@contextmanager
+def only_process(sqlite_file: Path) -> Iterator[None]:
+    """Two daemons would keep taking each other's session at the broker."""
+    with sqlite_file.with_name(f"{sqlite_file.name}.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another `spotpilot run` is using {sqlite_file}") from None
+        yield

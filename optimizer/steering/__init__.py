@@ -1,0 +1,1 @@
+"""Move a fleet's power with price signals."""

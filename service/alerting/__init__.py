@@ -1,0 +1,1 @@
+"""Which alerts are true now. Each rule is a function of the database and the time."""

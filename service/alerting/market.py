@@ -1,0 +1,104 @@
+"""Alerts about prices, rates and price lists."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from sqlalchemy import Connection
+
+from connectors.database import prices
+from domain.alerts import Alert
+from domain.days import ONE_DAY, PRAGUE, days_through, delivery_day, quarter_start, quarters_of_day
+from domain.errors import InputError
+from domain.prices import PricedDay
+from domain.rates import latest_due_fixing_day
+from service.context import Context
+from service.jobs.market import due_at
+
+PRICES_LATE_AFTER, RATE_STALE_AFTER = timedelta(minutes=30), timedelta(hours=2)
+PRICE_LIST_NOTICE_DAYS = 30
+
+
+def price_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:
+    today = delivery_day(now)
+    for day in (today, today + ONE_DAY):
+        if priced := prices.load_day(db, day):
+            yield from _of_day(priced, context.settings.spike_eur_mwh)
+        elif now >= due_at(day) + PRICES_LATE_AFTER:
+            yield Alert(
+                "prices_late", str(day), "ops", "critical", f"No source has given the prices for {day}."
+            )
+    fixing, due_day = prices.load_fixing(db, today), latest_due_fixing_day(now - RATE_STALE_AFTER)
+    if fixing and fixing.day < due_day:
+        message = (
+            f"ČNB's rate for {due_day} has not come. Prices go out at that of {fixing.day}, as provisional."
+        )
+        yield Alert("rate_stale", "EUR", "ops", "warning", message)
+
+
+def price_list_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:
+    """One for each product in use, which names the first day that any of its sites lacks."""
+    lists, today = context.price_lists, delivery_day(now)
+    days = list(days_through(today, today + ONE_DAY * PRICE_LIST_NOTICE_DAYS))
+    sites = context.sites.one_of_each_contract(db, today)
+    lacks: dict[str, str] = {}
+    for day in days:
+        if not sites and not any(one.covers(day) for one in lists.regulated):
+            lacks.setdefault("regulated", f"no price list gives the regulated prices for {day}")
+        for site in sites:
+            try:
+                tariff = lists.nearest_tariff(site, day)
+            except InputError:
+                continue  # Its lists were taken away. The refusal of its plan says so.
+            if (successor := tariff.product.successor) and tariff.product.cause_of_move(site, day):
+                lacks.setdefault(successor.product, f"{site.ean}: {tariff.lack}")
+            elif tariff.lack:
+                lacks.setdefault(site.product, f"{site.product}: {tariff.lack}")
+    for subject, lack in lacks.items():
+        message = (
+            f"A price list is needed ({lack}). Until it is entered, such days are planned with the "
+            "nearest list and marked estimated, and get no statement."
+        )
+        yield Alert("price_list_ending", subject, "ops", "warning", message)
+
+
+def _of_day(priced: PricedDay, spike_eur_mwh: Decimal) -> Iterator[Alert]:
+    day, market = priced.day, priced.market
+    if missing := market.missing_periods:
+        cause = " (state of emergency)" if market.emergency_positions else ""
+        message = (
+            f"{missing} quarter-hours of {day} have no market price{cause}. Homes run self-consumption there."
+        )
+        yield Alert("prices_missing", str(day), "trading", "critical", message)
+    if priced.fixing is None:
+        message = "No ČNB rate is known at all, so prices are in EUR only and homes run self-consumption."
+        yield Alert("rate_missing", "EUR", "ops", "critical", message)
+    if priced.revision > 1:
+        message = (
+            f"OTE has corrected the prices for {day}. Revision {priced.revision} is out, "
+            "and sites are replanned."
+        )
+        yield Alert("prices_corrected", f"{day}/{priced.revision}", "trading", "warning", message)
+    known = [
+        (price, at)
+        for price, at in zip(market.prices_mwh, quarters_of_day(day), strict=True)
+        if price is not None
+    ]
+    if negative := sorted((price, at) for price, at in known if price < 0):
+        message = f"{day} has negative prices in {_periods(negative, 'lowest')}"
+        yield Alert("negative_price", str(day), "trading", "warning", message)
+    if spikes := sorted(((price, at) for price, at in known if price >= spike_eur_mwh), reverse=True):
+        message = f"{day} has prices of {spike_eur_mwh} EUR/MWh or more in {_periods(spikes, 'highest')}"
+        yield Alert("price_spike", str(day), "trading", "warning", message)
+
+
+def _periods(worst_first: Sequence[tuple[Decimal, int]], worst: str) -> str:
+    def clock(quarter: int) -> str:
+        return f"{quarter_start(quarter).astimezone(PRAGUE):%H:%M}"
+
+    quarters = [quarter for _, quarter in worst_first]
+    return (
+        f"{len(quarters)} of its quarter-hours, "
+        f"between {clock(min(quarters))} and {clock(max(quarters) + 1)}. "
+        f"The {worst} is {worst_first[0][0]} EUR/MWh at {clock(quarters[0])}."
+    )

@@ -1,0 +1,1 @@
+"""What the trading desk sees of the fleet, and how it steers it."""

@@ -1,0 +1,51 @@
+"""The homes that can be steered, as the planner's batches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import Connection
+
+from connectors.database import dispatches, needs, standings
+from connectors.database.dispatches import Dispatch
+from domain.days import delivery_day, quarter_of
+from optimizer.forecast.outlook import horizon_from
+from optimizer.planner import BATCH_HOMES
+from optimizer.steering.signal import Homes
+from service.context import Context
+from service.site_situations import gather_situation
+
+
+@dataclass(frozen=True)
+class Participants:
+    eans: list[str]
+    fleet: list[Homes]
+    """In the order of `eans`."""
+    horizon: range
+
+
+def steerable_eans(db: Connection, context: Context, now: datetime) -> list[str]:
+    """Opted in and online. A silent home may not hear its plan."""
+    sites = context.sites.served_on(db, delivery_day(now))
+    refused = set(standings.eans_that_are(db, "refused", now))
+    online = standings.eans_that_are(db, "online", now)
+    return [ean for ean in online if ean in sites and sites[ean].steering and ean not in refused]
+
+
+def load_participants(
+    db: Connection, context: Context, eans: Sequence[str], now: datetime, without: Sequence[Dispatch] = ()
+) -> Participants:
+    """As they would be planned now, but for the signals of `without`."""
+    histories, horizon = context.sites.refresh(db), horizon_from(quarter_of(now))
+    is_smart, kinds = set(standings.eans_that_are(db, "smart", now)), needs.live_kinds(db, now)
+    # One home's heater would slow its whole batch.
+    ordered = sorted(eans, key=lambda ean: (kinds.get(ean, ()), ean))
+    fleet = []
+    for first in range(0, len(ordered), BATCH_HOMES):
+        batch = ordered[first : first + BATCH_HOMES]
+        situation = gather_situation(
+            db, context, [histories[ean] for ean in batch], [ean in is_smart for ean in batch], now
+        )
+        signal_czk_kwh = situation.signal_czk_kwh - dispatches.signals_czk_kwh(db, batch, horizon, without)
+        fleet.append(Homes(situation.problems, signal_czk_kwh, situation.may_sell))
+    return Participants(ordered, fleet, horizon)

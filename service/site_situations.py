@@ -1,0 +1,65 @@
+"""All that the planner needs for a batch of enrolled sites."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import Connection
+
+from connectors.database import dispatches, weather
+from domain.days import delivery_day
+from domain.sites import SiteHistory
+from optimizer.forecast.outlook import Outlook, look_ahead
+from optimizer.model import Flags, Floats, Problems
+from service.context import Context
+from service.device_models import line_up
+from service.plan_documents import Labels
+from service.price_book import SitePrices
+from service.site_devices import SiteDevices, gather_devices
+from service.site_forecasts import gather_knowledge
+from service.site_problems import build_problems
+from service.weather_book import WeatherBook
+
+
+@dataclass(frozen=True)
+class Situation:
+    prices: list[SitePrices]
+    outlook: Outlook
+    problems: Problems
+    """At the prices that the sites pay."""
+    signal_czk_kwh: Floats
+    """What the running dispatches add to those."""
+    may_sell: Flags
+    labels: list[Labels]
+    devices: list[SiteDevices]
+    is_charge_guessed: list[bool]
+
+
+def gather_situation(
+    db: Connection,
+    context: Context,
+    histories: Sequence[SiteHistory],
+    is_smart: Sequence[bool],
+    now: datetime,
+) -> Situation:
+    today = delivery_day(now)
+    sites = [history.on(today) for history in histories]
+    book = context.price_books.of_day(db, today, context.price_lists)
+    prices = [book.prices_of(*terms) for terms in zip(histories, is_smart, strict=True)]
+    outlook = look_ahead(gather_knowledge(db, sites, prices, WeatherBook(weather.load(db)), now), sites)
+    problems, is_guessed = build_problems(db, sites, outlook, now)
+    devices = gather_devices(db, sites, outlook, now)
+    lineup = line_up([of_site.models for of_site in devices])
+    # A site that has opted out since is free at once.
+    signal_czk_kwh = dispatches.signals_czk_kwh(db, [site.ean for site in sites], outlook.horizon)
+    return Situation(
+        prices=prices,
+        outlook=outlook,
+        problems=replace(problems, devices=lineup.devices),
+        signal_czk_kwh=signal_czk_kwh * np.array([site.steering for site in sites]),
+        may_sell=np.array([site.export_fee_czk_mwh is not None for site in sites]),
+        labels=[Labels(outlook.horizon.start, slots) for slots in lineup.slots],
+        devices=devices,
+        is_charge_guessed=is_guessed,
+    )
