@@ -3,7 +3,7 @@
 Every doubt is settled towards a lower receipt: that costs a resend, where a higher one would cost data.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,14 +61,15 @@ class Ledger:
         """From 1 on."""
         return self.spans[0] if self.spans and self.spans[0].first <= 1 else Span(1, 0)
 
-    def add(self, arrivals: Iterable[Arrival], refusals: Iterable[Refusal], now_s: float) -> None:
+    def add(self, arrivals: Iterable[Arrival], refusals: Sequence[Refusal], now_s: float) -> None:
         """One message. A refused sample is dealt with too, since sending it again cannot help."""
         for arrival in sorted(arrivals, key=lambda one: (one.at_s is None, one.at_s or 0)):
             if arrival.at_s is not None:
                 self.lag_s = now_s - arrival.at_s
             if arrival.seq is not None:
                 self._count(arrival.seq, arrival)
-        self.refused = list(dict.fromkeys([*self.refused, *refusals]))[-MAX_LISTED_REFUSALS:]
+        if refusals:
+            self.refused = list(dict.fromkeys([*self.refused, *refusals]))[-MAX_LISTED_REFUSALS:]
 
     def _count(self, seq: int, arrival: Arrival) -> None:
         at_s = arrival.at_s

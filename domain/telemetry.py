@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from domain.days import rfc3339
-from domain.sites import Site
+from domain.sites import PHASE_KV, Site
 
 OFFLINE_AFTER = timedelta(minutes=20)
 MAX_CLOCK_LEAD = timedelta(minutes=5)
@@ -15,8 +16,7 @@ CLEAR_BATTERY_KW = 0.5
 WRONG_BATTERY_SIGN = "the power balance holds only with the battery's sign turned round"
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
+class Sample(NamedTuple):
     at: datetime
     grid_kw: float
     seq: int | None = None
@@ -67,6 +67,10 @@ def find_fault(sample: Sample, site: Site, now: datetime, max_age: timedelta) ->
             "wrong_clock",
             f"at: {sample.at.isoformat()} is {where} at {rfc3339(now)}; check the controller's clock",
         )
+    # Nearly every sample is far under the breaker's limit.
+    largest_kw = max(abs(sample.grid_kw), abs(sample.pv_kw or 0), abs(sample.battery_kw or 0))
+    if not sample.devices and largest_kw < site.breaker.amps * site.breaker.phases * PHASE_KV:
+        return None
     for name, power_kw, rated_kw in (
         ("grid_kw", sample.grid_kw, 0.0),
         ("pv_kw", sample.pv_kw, site.pv_kwp),

@@ -68,7 +68,7 @@ def find_sites(db: Connection, context: Context, query: SiteQuery, now: datetime
     eans = (
         [ean for ean in standings.eans_that_are(db, query.state, now) if ean in served]
         if query.state
-        else list(served)
+        else sorted(served)
     )
     for word in query.q.lower().split():
         eans = [ean for ean in eans if word in _words(served[ean])]

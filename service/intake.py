@@ -12,8 +12,8 @@ from connectors.database import dead_letters, marks, quarter_hours, receipts, sa
 from connectors.database.samples import SiteState
 from connectors.database.sites import lock_sites
 from connectors.mqtt import topics
-from connectors.mqtt.subscriber import Message
-from domain.days import quarter_of, rfc3339
+from connectors.mqtt.wire import Message
+from domain.days import delivery_day, quarter_of, rfc3339
 from domain.receipts import Ledger
 from domain.telemetry import OFFLINE_AFTER, WRONG_BATTERY_SIGN, Fault, Sample, balanced_battery_sign
 from service.allowances import Allowances
@@ -61,7 +61,7 @@ class Intake:
     def _store(self, messages: Sequence[Message], now: datetime) -> None:
         context = self._context
         with context.database.read() as db:
-            batch = Batch(context, context.sites.refresh(db), self._allowances, now)
+            batch = Batch(context, context.sites.served_on(db, delivery_day(now)), self._allowances, now)
         requests = []
         for message in messages:
             if message.topic.endswith("/telemetry"):
@@ -92,7 +92,9 @@ class Intake:
         self._on_stored(bool(news or batch.with_new_needs), list(batch.owed_receipts))
 
     def _ends_wait_for_temperature(self, ean: str, new: Sequence[Sample], now: datetime) -> bool:
-        if not any("temperature_c" in one for sample in new for one in (sample.devices or {}).values()):
+        if not any(
+            "temperature_c" in one for sample in new if sample.devices for one in sample.devices.values()
+        ):
             return False
         last_at, self._temperature_at[ean] = self._temperature_at.get(ean), now
         return last_at is None or now - last_at > MAX_TEMPERATURE_AGE
@@ -114,9 +116,10 @@ def _warn_of_battery_signs(db: Connection, batch: Batch) -> None:
 
 
 def _is_news(before: SiteState | None, new: Sequence[Sample], now: datetime) -> bool:
-    if before is None or now - before.last_at > OFFLINE_AFTER:
+    online_since_ms = 1000 * (now - OFFLINE_AFTER).timestamp()
+    if before is None or before.last_at_ms < online_since_ms:
         return True
-    charge_was_unknown = before.battery_at is None or now - before.battery_at > OFFLINE_AFTER
+    charge_was_unknown = (before.battery_at_ms or 0) < online_since_ms
     return any(
         now - sample.at > LATE_AFTER or (charge_was_unknown and sample.battery_soc_pct is not None)
         for sample in new

@@ -3,7 +3,6 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache, partial
 
@@ -17,12 +16,11 @@ from connectors.database.dead_letters import DeadLetter
 from connectors.files.devices import MAX_DEVICES
 from connectors.mqtt import topics
 from connectors.mqtt.requests import parse_request
-from connectors.mqtt.subscriber import Message
 from connectors.mqtt.telemetry import MAX_LIST_SAMPLES, is_list, parse_sample, read_numbering, split_payload
-from domain.days import delivery_day
+from connectors.mqtt.wire import Message
 from domain.errors import InputError
 from domain.receipts import Arrival, Refusal
-from domain.sites import Site, SiteHistory
+from domain.sites import Site
 from domain.telemetry import Fault, Sample, find_fault
 from service.allowances import OVER_THE_RATE, Allowances
 from service.context import Context
@@ -35,12 +33,11 @@ _Take = Callable[[Site, object], Fault | None]
 
 class Batch:
     def __init__(
-        self, context: Context, sites: Mapping[str, SiteHistory], allowances: Allowances, now: datetime
+        self, context: Context, sites: Mapping[str, Site], allowances: Allowances, now: datetime
     ) -> None:
         self._allowances = allowances
         self._sites = sites
         self._now = now
-        self._today = delivery_day(now)
         self._max_age = timedelta(days=context.settings.telemetry_max_age_days)
         self._profile = cache(context.profiles.get)
         self.samples: dict[str, list[Sample]] = defaultdict(list)
@@ -51,8 +48,7 @@ class Batch:
         self.refused: list[DeadLetter] = []
 
     def site(self, ean: str) -> Site | None:
-        history = self._sites.get(ean)
-        return None if history is None or history.is_removed else history.on(self._today)
+        return self._sites.get(ean)
 
     def read_telemetry(self, message: Message) -> None:
         if not self._is_allowed(message):
@@ -108,7 +104,7 @@ class Batch:
         arrivals[-1] = Arrival(*numbering, None)
         sample = parse_sample(profile.translate(entry, self._now, site.battery_sign) if profile else entry)
         if profile is None and site.battery_sign == "discharge" and sample.battery_kw:
-            sample = replace(sample, battery_kw=-sample.battery_kw)
+            sample = sample._replace(battery_kw=-sample.battery_kw)
         if (fault := find_fault(sample, site, self._now, self._max_age)) is None:
             self.samples[site.ean].append(sample)
             arrivals[-1] = Arrival(*numbering, sample.at.timestamp())

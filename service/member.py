@@ -6,6 +6,7 @@ import time
 from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import structlog
@@ -24,6 +25,7 @@ from service.jobs.receipts import ReceiptsJob
 from service.jobs.runner import Runner
 from service.leader import Leader
 from service.tasks import cancel_all, in_own_thread
+from service.workers import LANES, Workers
 
 log = structlog.get_logger()
 
@@ -46,16 +48,18 @@ class Member:
         self._requests: Subscriber | None = None
         self._receipts_job = ReceiptsJob(context, self.publisher)
         self._receipts = Runner("receipts", self._receipts_job, context.clock)
-        self._fleet = Runner(
-            "fleet", FleetJob(context, self.publisher, self._on_batch, self._on_rest), context.clock
-        )
+        self._workers = Workers(context)
+        fleet = FleetJob(context, self.publisher, self._workers, self._on_batch, self._on_rest)
+        self._lanes = [Runner("fleet", partial(fleet, lane), context.clock) for lane in range(LANES)]
         self._has_planned = False
         self.leader: Leader | None = None
 
     @property
     def is_idle(self) -> bool:
         """No job has anything to do until the clock moves."""
-        return self._fleet.is_idle and self._receipts.is_idle and (self.leader is None or self.leader.is_idle)
+        return all(runner.is_idle for runner in (*self._lanes, self._receipts)) and (
+            self.leader is None or self.leader.is_idle
+        )
 
     @property
     def intake_age(self) -> timedelta:
@@ -77,7 +81,7 @@ class Member:
 
     def lead(self) -> None:
         log.info("leading", slot=self._slot)
-        self.leader = Leader(self._context, self._market, self.publisher, on_work=self._fleet.prompt)
+        self.leader = Leader(self._context, self._market, self.publisher, on_work=self._prompt_lanes)
         self._spawn(self.leader.run())
         if self._slot != clients.ALONE:
             # Shared out, a site's requests could overtake each other.
@@ -97,6 +101,7 @@ class Member:
             subscriber.stop()
         await cancel_all(self._tasks)
         await asyncio.gather(*self._readers.values(), return_exceptions=True)
+        await asyncio.to_thread(self._workers.close)
 
     def _filters(self, slot: int) -> Sequence[str]:
         if slot == clients.ALONE:
@@ -125,18 +130,22 @@ class Member:
     async def _work(self) -> None:
         if self.leader:
             await self.leader.has_started.wait()
-        self._spawn(self._fleet.run())
-        self._spawn(self._receipts.run())
+        for runner in (*self._lanes, self._receipts):
+            self._spawn(runner.run())
         # Other processes, the command line among them, leave work in the database.
         while True:
             await asyncio.sleep(WORK_POLL_S)
             with suppress(DBAPIError):
                 if (
-                    self._fleet.is_idle
+                    any(lane.is_idle for lane in self._lanes[: self._workers.lanes])
                     and self.publisher.is_connected
                     and await asyncio.to_thread(self._has_work)
                 ):
-                    self._fleet.prompt()
+                    self._prompt_lanes()
+
+    def _prompt_lanes(self) -> None:
+        for lane in self._lanes:
+            lane.prompt()
 
     def _has_work(self) -> bool:
         with self._context.database.read() as db:
@@ -148,7 +157,7 @@ class Member:
 
     def _on_stored(self, has_called: bool, owed_receipts: list[str]) -> None:
         if has_called:
-            self._fleet.prompt()
+            self._prompt_lanes()
         if owed_receipts:
             self._receipts_job.answer(owed_receipts)
             self._receipts.prompt()

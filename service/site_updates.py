@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
+import structlog
+from sqlalchemy.exc import OperationalError
 
 from connectors.database import plans
 from connectors.database.turns import Standing
@@ -21,6 +23,8 @@ from service.site_devices import remember_plan
 from service.site_situations import Situation, gather_situation
 from service.tagging import Settled, settle_sites
 
+log = structlog.get_logger()
+
 # Watts and watt-hours.
 PLAN_PLACES = 3
 HOMES_PER_HEATER = 4
@@ -33,8 +37,21 @@ class Update:
     standing: Standing
 
 
-def work_out(context: Context, eans: Sequence[str], now: datetime) -> dict[str, Update]:
-    """Blocks, so it runs off the event loop."""
+def work_out_each(context: Context, eans: Sequence[str], now: datetime) -> dict[str, Update]:
+    """A site that cannot be worked out stops no other."""
+    try:
+        return _work_out(context, eans, now)
+    except OperationalError:
+        raise
+    except Exception as error:
+        if len(eans) == 1:
+            log.exception("site_update_failed", ean=eans[0])
+            return {eans[0]: Update({"plan": b""}, Standing(fault=str(error)))}
+    # Halve the batch until the site at fault stands alone.
+    return work_out_each(context, eans[::2], now) | work_out_each(context, eans[1::2], now)
+
+
+def _work_out(context: Context, eans: Sequence[str], now: datetime) -> dict[str, Update]:
     with context.database.write_sites() as db:
         everyone = context.sites.refresh(db)
         enrolled = {ean: everyone[ean] for ean in eans}

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, Table, bindparam, delete, select, tuple_
+from sqlalchemy import Connection, Table, delete, select, tuple_
 
 from connectors.database import upserts
+from connectors.database.fetching import rows_of_sites
 
 BLOCK_QUARTERS = 96
 Series = NDArray[Any]
@@ -21,9 +22,6 @@ class Blocks:
         self._table = table
         self._dtype = blank.dtype
         self._blank = blank.tobytes() * BLOCK_QUARTERS
-        self._query = select(table.c.ean, table.c.block, table.c.packed).where(
-            table.c.ean.in_(bindparam("eans")), table.c.block.in_(bindparam("blocks"))
-        )
 
     def load(self, db: Connection, eans: Sequence[str], quarters: range) -> Series:
         """(sites, quarters)"""
@@ -60,7 +58,7 @@ class Blocks:
         return bool(db.execute(delete(self._table).where(tuple_(*key).in_(oldest.correlate(None)))).rowcount)
 
     def _find(self, db: Connection, eans: Sequence[str], blocks: range) -> dict[tuple[str, int], bytes]:
-        rows = db.execute(self._query, {"eans": list(eans), "blocks": list(blocks)}).all()
+        rows = rows_of_sites(db, self._table, eans, "ean, block, packed", blocks)
         return {(ean, block): packed for ean, block, packed in rows}
 
 

@@ -159,6 +159,9 @@ def _open_sqlite(path: Path) -> Engine:
 def _configure_sqlite(connection: Any, _: object) -> None:
     connection.execute("PRAGMA journal_mode=WAL")
     connection.execute("PRAGMA synchronous=FULL")
+    # A page that is rewritten many times between checkpoints is copied once.
+    connection.execute("PRAGMA wal_autocheckpoint=20000")
+    connection.execute(f"PRAGMA journal_size_limit={2**27}")
 
 
 def _open_postgres(url: URL) -> Engine:

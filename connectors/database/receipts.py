@@ -3,9 +3,10 @@
 from collections.abc import Collection, Mapping
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
 from connectors.database import upserts
+from connectors.database.fetching import rows_of_sites
 from connectors.database.schema import receipts
 from domain.receipts import Ledger
 
@@ -13,13 +14,9 @@ _LEDGER = TypeAdapter(Ledger)
 
 
 def load(db: Connection, eans: Collection[str]) -> dict[str, Ledger]:
-    rows = db.execute(select(receipts).where(receipts.c.ean.in_(eans)))
-    return {ean: _LEDGER.validate_json(text) for ean, text in rows}
+    return {ean: _LEDGER.validator.validate_json(text) for ean, text in rows_of_sites(db, receipts, eans)}
 
 
 def save(db: Connection, ledgers: Mapping[str, Ledger]) -> None:
-    rows = [
-        {"ean": ean, "ledger": _LEDGER.dump_json(ledger, exclude_defaults=True).decode()}
-        for ean, ledger in ledgers.items()
-    ]
-    upserts.put(db, receipts, rows)
+    rows = [(ean, _LEDGER.serializer.to_json(ledgers[ean]).decode()) for ean in sorted(ledgers)]
+    upserts.put_tuples(db, receipts, ("ean", "ledger"), rows)

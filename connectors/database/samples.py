@@ -3,84 +3,75 @@
 import json
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, Text, bindparam, cast, delete, exists, select, tuple_
+from sqlalchemy import Connection, delete, exists, select, tuple_
 
 from connectors.database import marks, upserts
 from connectors.database.engine import from_unix
+from connectors.database.fetching import rows_of_sites
 from connectors.database.schema import pending_rollups, samples, site_states
 from domain.days import QUARTER_S
 from domain.rollup import REACH_QUARTERS, Floats, Readings
 from domain.telemetry import Sample
 
-_MEASURES = (
-    "seq",
-    "grid_kw",
-    "pv_kw",
-    "battery_kw",
-    "battery_soc_pct",
-    "import_kwh",
-    "export_kwh",
-    "devices",
-    "load_kw",
-)
-_READINGS = select(
-    samples.c.ean,
-    cast(samples.c.devices, Text),
-    samples.c.at_ms,
-    *(samples.c[name] for name in Readings._fields[1:]),
-).where(samples.c.quarter.in_(bindparam("quarters")), samples.c.ean.in_(bindparam("eans")))
+_MEASURES = Sample._fields[1:]
+_QUARTER_MS, _NEVER_MS = QUARTER_S * 1000, 2**62
+_READINGS = ", ".join(("ean", "CAST(devices AS text)", "at_ms", *Readings._fields[1:]))
 _PRUNED = "samples_pruned_until"
 
 
-@dataclass(frozen=True)
-class SiteState:
-    first_at: datetime
-    last_at: datetime
+class SiteState(NamedTuple):
+    first_at_ms: int
+    last_at_ms: int
     battery_soc_pct: float | None
-    battery_at: datetime | None
+    battery_at_ms: int | None
+
+    @property
+    def first_at(self) -> datetime:
+        return from_unix(self.first_at_ms / 1000)
+
+    @property
+    def last_at(self) -> datetime:
+        return from_unix(self.last_at_ms / 1000)
+
+    @property
+    def battery_at(self) -> datetime | None:
+        return None if self.battery_at_ms is None else from_unix(self.battery_at_ms / 1000)
 
 
 def add_samples(db: Connection, by_site: Mapping[str, Sequence[Sample]]) -> dict[str, SiteState]:
     """Store the samples; of two with one site and time the first stays. Returns the sites' earlier states."""
-    if not by_site:
-        return {}
-    rows = [
-        {"quarter": at_ms // (QUARTER_S * 1000), "ean": ean, "at_ms": at_ms}
-        | {name: getattr(sample, name) for name in _MEASURES}
-        for ean, of_site in by_site.items()
-        for sample in of_site
-        for at_ms in [_unix_ms(sample.at)]
-    ]
-    upserts.add_new(db, samples, rows)
-    touched = {(row["ean"], row["quarter"]) for row in rows}
-    upserts.add_new(db, pending_rollups, [{"ean": ean, "quarter": quarter} for ean, quarter in touched])
-    before = load_states(db, by_site.keys())
-    upserts.put(db, site_states, [_state_row(ean, before.get(ean), new) for ean, new in by_site.items()])
+    before = load_states(db, by_site.keys()) if by_site else {}
+    rows, states, touched = [], [], set()
+    for ean in sorted(by_site):
+        first_ms, last_ms, soc_pct, soc_ms = before.get(ean) or (_NEVER_MS, 0, None, None)
+        for sample in by_site[ean]:
+            at_ms = round(sample.at.timestamp() * 1000)
+            rows.append((at_ms // _QUARTER_MS, ean, at_ms, *sample[1:]))
+            touched.add((ean, at_ms // _QUARTER_MS))
+            first_ms, last_ms = min(first_ms, at_ms), max(last_ms, at_ms)
+            if sample.battery_soc_pct is not None and at_ms > (soc_ms or 0):
+                soc_pct, soc_ms = sample.battery_soc_pct, at_ms
+        states.append((ean, first_ms, last_ms, soc_pct, soc_ms))
+    upserts.add_tuples(db, samples, ("quarter", "ean", "at_ms", *_MEASURES), rows)
+    upserts.add_tuples(db, pending_rollups, ("ean", "quarter"), sorted(touched))
+    upserts.put_tuples(db, site_states, ("ean", *SiteState._fields), states)
     return before
 
 
 def load_states(db: Connection, eans: Collection[str] | None = None) -> dict[str, SiteState]:
-    query = select(site_states) if eans is None else select(site_states).where(site_states.c.ean.in_(eans))
-    return {
-        row.ean: SiteState(
-            from_unix(row.first_at_ms / 1000),
-            from_unix(row.last_at_ms / 1000),
-            row.battery_soc_pct,
-            None if row.battery_at_ms is None else from_unix(row.battery_at_ms / 1000),
-        )
-        for row in db.execute(query)
-    }
+    rows = db.execute(select(site_states)).all() if eans is None else rows_of_sites(db, site_states, eans)
+    return {row[0]: SiteState(*row[1:]) for row in rows}
 
 
 def load_readings(
     db: Connection, eans: Sequence[str], quarters: range
 ) -> dict[str, tuple[Readings, dict[str, Floats]]]:
     """For the sites that have any. With each device's power at the same times, NaN where it was not sent."""
-    if not (rows := db.execute(_READINGS, {"eans": list(eans), "quarters": list(quarters)}).all()):
+    if not (rows := rows_of_sites(db, samples, eans, _READINGS, quarters)):
         return {}
     of_rows, devices, *columns = zip(*rows, strict=True)
     positions = {ean: position for position, ean in enumerate(eans)}
@@ -139,21 +130,3 @@ def last_temperature_c(
         if (temperature_c := (sample.devices or {}).get(device, {}).get("temperature_c")) is not None:
             return sample.at, temperature_c
     return None
-
-
-def _state_row(ean: str, before: SiteState | None, new: Sequence[Sample]) -> dict[str, object]:
-    times = [sample.at for sample in new] + ([before.first_at, before.last_at] if before else [])
-    charges = [(before.battery_at, before.battery_soc_pct)] if before and before.battery_at else []
-    charges += [(sample.at, sample.battery_soc_pct) for sample in new if sample.battery_soc_pct is not None]
-    latest = max(charges, key=lambda charge: charge[0], default=None)
-    return {
-        "ean": ean,
-        "first_at_ms": _unix_ms(min(times)),
-        "last_at_ms": _unix_ms(max(times)),
-        "battery_at_ms": _unix_ms(latest[0]) if latest else None,
-        "battery_soc_pct": latest[1] if latest else None,
-    }
-
-
-def _unix_ms(at: datetime) -> int:
-    return round(at.timestamp() * 1000)

@@ -13,6 +13,7 @@ from connectors.database.schema import site_versions
 from domain.sites import Site, SiteHistory
 
 _FACTS = TypeAdapter(Site)
+_NO_HISTORY = SiteHistory(())
 ERASURES = "erasures"
 
 
@@ -74,18 +75,31 @@ class SiteCache:
         with self._lock:
             if (erasures := marks.load(db, ERASURES, 0)) > self._erasures:
                 self._sites, self._last_id, self._erasures, self._served = {}, 0, erasures, None
-            if last_id := _read_versions(db, self._sites, site_versions.c.id > self._last_id):
-                self._last_id, self._served = last_id, None
+            last_id, changed = _read_versions(db, self._sites, site_versions.c.id > self._last_id)
+            self._last_id = max(self._last_id, last_id)
+            if changed and self._served:
+                # A copy, since other threads may be going through the old one.
+                day, served = self._served[0], dict(self._served[1])
+                for ean in changed:
+                    served[ean] = self._sites[ean].on(day)
+                    if self._sites[ean].is_removed:
+                        del served[ean]
+                self._served = day, served
             return self._sites
 
     def served_on(self, db: Connection, day: date) -> Mapping[str, Site]:
-        """Those that are not removed, in the order of their EANs."""
+        """Those that are not removed."""
         self.refresh(db)
         with self._lock:
             if self._served is None or self._served[0] != day:
-                histories = sorted(self._sites.items())
-                self._served = day, {ean: one.on(day) for ean, one in histories if not one.is_removed}
+                self._served = (
+                    day,
+                    {ean: one.on(day) for ean, one in self._sites.items() if not one.is_removed},
+                )
             return self._served[1]
+
+    def __len__(self) -> int:
+        return len(self._sites)
 
     def one_of_each_contract(self, db: Connection, day: date) -> list[Site]:
         """Of those that hold on `day` or are to come."""
@@ -101,11 +115,15 @@ class SiteCache:
             return list(self._sites.values())
 
 
-def _read_versions(db: Connection, sites: dict[str, SiteHistory], which: ColumnElement[bool]) -> int:
-    """Returns the last one's id, or 0."""
-    last_id = 0
-    for row in db.execute(select(site_versions).where(which).order_by(site_versions.c.id)):
-        site = _FACTS.validate_json(row.facts)
-        sites[row.ean] = sites.get(row.ean, SiteHistory(())).with_version(row.from_day, site)
-        last_id = row.id
-    return last_id
+def _read_versions(
+    db: Connection, sites: dict[str, SiteHistory], which: ColumnElement[bool]
+) -> tuple[int, set[str]]:
+    """Returns the last one's id, or 0, and their sites."""
+    last_id, eans = 0, set()
+    for number, ean, from_day, facts in db.execute(
+        select(site_versions).where(which).order_by(site_versions.c.id)
+    ):
+        sites[ean] = sites.get(ean, _NO_HISTORY).with_version(from_day, _FACTS.validate_json(facts))
+        last_id = number
+        eans.add(ean)
+    return last_id, eans

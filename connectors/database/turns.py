@@ -69,20 +69,20 @@ def has_work(db: Connection) -> bool:
     return bool(db.scalar(select(exists(site_calls.select())))) or not is_round_done(db)
 
 
-def lock_called(db: Connection, is_request: bool, limit: int) -> list[Turn]:
+def lock_called(db: Connection, is_request: bool, but: Collection[str], limit: int) -> list[Turn]:
     called = _TURN.join(site_calls, site_calls.c.ean == site_turns.c.ean).where(
         site_calls.c.is_request == is_request
     )
-    return _lock(db, called.order_by(site_calls.c.id).limit(limit))
+    return _lock(db, but, called.order_by(site_calls.c.id).limit(limit))
 
 
-def lock_due(db: Connection, round_number: int, limit: int) -> list[Turn]:
+def lock_due(db: Connection, round_number: int, but: Collection[str], limit: int) -> list[Turn]:
     """Those who waited longest, so that a round which is cut short starves nobody.
 
     Slow homes come together.
     """
     order = site_turns.c.round, site_turns.c.weight, site_turns.c.ean
-    return _lock(db, _TURN.where(site_turns.c.round < round_number).order_by(*order).limit(limit))
+    return _lock(db, but, _TURN.where(site_turns.c.round < round_number).order_by(*order).limit(limit))
 
 
 def calls_of(db: Connection, eans: Collection[str]) -> list[int]:
@@ -112,5 +112,10 @@ def faults(db: Connection) -> tuple[int, tuple[str, str] | None]:
     )
 
 
-def _lock(db: Connection, query: Select[str, int, bytes]) -> list[Turn]:
-    return [Turn(*row) for row in db.execute(query.with_for_update(of=site_turns, skip_locked=True))]
+def _lock(db: Connection, but: Collection[str], query: Select[str, int, bytes]) -> list[Turn]:
+    return [
+        Turn(*row)
+        for row in db.execute(
+            query.where(site_turns.c.ean.not_in(but)).with_for_update(of=site_turns, skip_locked=True)
+        )
+    ]

@@ -1,32 +1,59 @@
-"""Inserts that meet an existing row, in both databases."""
+"""Inserts that meet an existing row.
+
+Both databases take the same words. The rows go straight to the driver, since intake is in a hurry.
+"""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import Connection, Table
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import JSON, Connection, Date, Table
 
 Rows = Sequence[Mapping[str, Any]]
+Tuples = list[tuple[Any, ...]]
 
 
 def add_new(db: Connection, table: Table, rows: Rows) -> int:
     """A row whose key is there already is left out. Returns how many were new."""
-    return db.execute(_statement(db.dialect.name, table, ()), rows).rowcount if rows else 0
+    return add_tuples(db, table, *_as_tuples(rows))
 
 
 def put(db: Connection, table: Table, rows: Rows, changing: Sequence[str] | None = None) -> None:
     """A row whose key is there already takes the new values, or only those of `changing`."""
-    if rows:
-        names = changing or [name for name in rows[0] if not table.c[name].primary_key]
-        db.execute(_statement(db.dialect.name, table, tuple(names)), rows)
+    put_tuples(db, table, *_as_tuples(rows), changing)
 
 
-@cache
-def _statement(dialect: str, table: Table, changing: tuple[str, ...]) -> Any:
-    statement = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
-    if not changing:
-        return statement.on_conflict_do_nothing().execution_options(preserve_rowcount=True)
-    return statement.on_conflict_do_update(
-        index_elements=list(table.primary_key), set_={name: statement.excluded[name] for name in changing}
+def add_tuples(db: Connection, table: Table, names: Sequence[str], values: Tuples) -> int:
+    return _insert(db, table, names, values, "DO NOTHING")
+
+
+def put_tuples(
+    db: Connection, table: Table, names: Sequence[str], values: Tuples, changing: Sequence[str] | None = None
+) -> None:
+    changing = changing or [name for name in names if not table.c[name].primary_key]
+    key = ", ".join(f'"{column.name}"' for column in table.primary_key)
+    changes = ", ".join(f'"{name}" = excluded."{name}"' for name in changing)
+    _insert(db, table, names, values, f"({key}) DO UPDATE SET {changes}")
+
+
+def _as_tuples(rows: Rows) -> tuple[list[str], Tuples]:
+    return (list(rows[0]), list(map(itemgetter(*rows[0]), rows))) if rows else ([], [])
+
+
+def _insert(db: Connection, table: Table, names: Sequence[str], values: Tuples, on_conflict: str) -> int:
+    if not values:
+        return 0
+    dialect = db.dialect
+    for place, name in enumerate(names):
+        kind = table.c[name].type
+        if isinstance(kind, JSON | Date) and (encode := kind.dialect_impl(dialect).bind_processor(dialect)):
+            values = [
+                row if row[place] is None else (*row[:place], encode(row[place]), *row[place + 1 :])
+                for row in values
+            ]
+    columns, places = (
+        ", ".join(f'"{name}"' for name in names),
+        ["?" if dialect.name == "sqlite" else "%s"] * len(names),
     )
+    statement = f"INSERT INTO {table.name} ({columns}) VALUES ({', '.join(places)}) ON CONFLICT {on_conflict}"
+    return db.exec_driver_sql(statement, values).rowcount

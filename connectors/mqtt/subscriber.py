@@ -1,37 +1,31 @@
 """Take messages in batches, and acknowledge each only after its batch is stored.
 
-This uses paho itself, because aiomqtt acknowledges on receipt. One thread reads, stores and
-acknowledges in turn, so acknowledgements stay in order and nothing is read while the store is behind.
+aiomqtt acknowledges on receipt, so it cannot be used here. One thread reads, stores and acknowledges in
+turn, so acknowledgements stay in order and nothing is read while the store is behind.
 """
 
 import socket
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
-from typing import Protocol, cast
+from typing import Protocol
 
 import structlog
-from paho.mqtt import client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
-from paho.mqtt.reasoncodes import ReasonCode
 
+from connectors.mqtt import wire
 from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, NO_DELAY, BrokerAddress, retry_delay_s
+from connectors.mqtt.wire import Message
 
 log = structlog.get_logger()
 
-MAX_BATCH_MESSAGES, MAX_BATCH_BYTES, MAX_BATCH_WAIT_S = 2000, 4 * 2**20, 0.1
-IDLE_WAIT_S, BURST_WAIT_S = 0.05, 0.002
+MAX_BATCH_MESSAGES, MAX_BATCH_BYTES, MAX_BATCH_WAIT_S = 2000, 4 * 2**20, 0.2
+IDLE_WAIT_S, BURST_WAIT_S, SEND_TIMEOUT_S = 0.05, 0.002, 10.0
+# After a batch of so many, the next waits to fill, since each commit has a price of its own.
+BUSY_MESSAGES = 20
 DRAINED_AFTER_S = 2.0
-
-
-@dataclass(frozen=True, slots=True)
-class Message:
-    topic: str
-    payload: bytes
-    is_replay: bool = False
-    """The broker kept it, and sends it again on each subscription."""
+_READ_BYTES = 2**18
 
 
 class Sink(Protocol):
@@ -92,9 +86,8 @@ class Subscriber:
             self.is_subscribed = False
             connection.close()
 
-    def _store(self, batch: list[mqtt.MQTTMessage]) -> bool:
+    def _store(self, messages: list[Message]) -> bool:
         """Tries until it works. If the broker gives up on us meanwhile, it sends the batch again."""
-        messages = [Message(message.topic, bytes(message.payload), message.retain) for message in batch]
         failures = 0
         while True:
             try:
@@ -109,74 +102,82 @@ class Subscriber:
 
 
 class _Connection:
-    """A new client for each connection, so that no acknowledgement outlives the one that it belongs to."""
+    """Acknowledgements belong to their connection, and end with it."""
 
     def __init__(
         self, address: BrokerAddress, client_id: str, topic_filters: Sequence[str], is_leaving: bool
     ) -> None:
         self.is_subscribed = False
-        self._is_leaving = is_leaving
         self._address = address
-        self._topic_filters = topic_filters
-        self._batch: list[mqtt.MQTTMessage] = []
-        self._batch_bytes = 0
-        self._refusal: str | None = None
-        self._client = client = mqtt.Client(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=False,
-            manual_ack=True,
-            reconnect_on_failure=False,
-        )
-        client.on_connect = lambda _client, _data, _flags, code, _properties: self._on_connect(code)
-        client.on_subscribe = lambda _client, _data, _id, codes, _properties: self._on_subscribe(codes)
-        client.on_unsubscribe = client.on_subscribe
-        client.on_message = lambda _client, _data, message: self._on_message(message)
-        client.on_socket_open = lambda _client, _data, sock: cast(socket.socket, sock).setsockopt(*NO_DELAY)
-        client.username_pw_set(address.user_of(client_id), address.password)
-        if address.tls is not None:
-            client.tls_set_context(address.tls)
-        client.connect(address.host, address.port, KEEPALIVE_S)
+        self._buffer = bytearray()
+        self._is_busy = False
+        self._heard_s = self._pinged_s = time.monotonic()
+        # Always: a restarted broker can keep the session and yet lose its subscriptions.
+        self._request = (wire.unsubscribe if is_leaving else wire.subscribe)(topic_filters)
+        self._socket = socket.create_connection((address.host, address.port), SEND_TIMEOUT_S)
+        try:
+            self._socket.setsockopt(*NO_DELAY)
+            if address.tls is not None:
+                self._socket = address.tls.wrap_socket(self._socket, server_hostname=address.host)
+            self._send(wire.connect(client_id, address.user_of(client_id), address.password, KEEPALIVE_S))
+        except OSError:
+            self._socket.close()
+            raise
 
-    def read_batch(self) -> list[mqtt.MQTTMessage]:
-        self._batch, self._batch_bytes = [], 0
-        self._pump(IDLE_WAIT_S)
-        deadline_s, count = time.monotonic() + MAX_BATCH_WAIT_S, 0
-        while count < len(self._batch) < MAX_BATCH_MESSAGES and self._batch_bytes < MAX_BATCH_BYTES:
-            if time.monotonic() > deadline_s:
+    def read_batch(self) -> list[Message]:
+        batch: list[Message] = []
+        size_bytes = self._read(batch, IDLE_WAIT_S)
+        deadline_s = time.monotonic() + MAX_BATCH_WAIT_S
+        while (
+            0 < len(batch) < MAX_BATCH_MESSAGES
+            and size_bytes < MAX_BATCH_BYTES
+            and time.monotonic() < deadline_s
+        ):
+            if not (read_bytes := self._read(batch, IDLE_WAIT_S if self._is_busy else BURST_WAIT_S)):
                 break
-            count = len(self._batch)
-            self._pump(BURST_WAIT_S)
-        return self._batch
+            size_bytes += read_bytes
+        self._is_busy = len(batch) >= BUSY_MESSAGES
+        self._keep_alive()
+        return batch
 
-    def acknowledge(self, batch: list[mqtt.MQTTMessage]) -> None:
-        for message in batch:
-            self._client.ack(message.mid, message.qos)
+    def acknowledge(self, batch: list[Message]) -> None:
+        self._send(wire.acknowledge(batch))
 
     def close(self) -> None:
-        self._client.disconnect()
+        with self._socket, suppress(OSError):
+            self._send(wire.DISCONNECT)
 
-    def _pump(self, wait_s: float) -> None:
-        result = self._client.loop(wait_s)
-        if self._refusal is not None or result != MQTTErrorCode.MQTT_ERR_SUCCESS:
-            raise ConnectionError(self._refusal or mqtt.error_string(result))
+    def _read(self, batch: list[Message], wait_s: float) -> int:
+        self._socket.settimeout(wait_s)
+        try:
+            data = self._socket.recv(_READ_BYTES)
+        except TimeoutError:
+            return 0
+        if not data:
+            raise ConnectionError("the broker closed the connection")
+        self._heard_s = time.monotonic()
+        self._buffer += data
+        for first_byte, body in wire.take_packets(self._buffer):
+            if (kind := first_byte >> 4) == wire.PUBLISH:
+                batch.append(wire.read_message(first_byte, body))
+                continue
+            wire.check_reply(kind, body)
+            if kind == wire.CONNACK:
+                self._send(self._request)
+            elif kind in (wire.SUBACK, wire.UNSUBACK):
+                self.is_subscribed = True
+                log.info("intake_connected", broker=str(self._address))
+        return len(data)
 
-    def _on_connect(self, code: ReasonCode) -> None:
-        if code.is_failure:
-            self._refusal = f"the broker refused the connection: {code}"
-        elif self._is_leaving:
-            self._client.unsubscribe(list(self._topic_filters))
-        else:
-            # Always: a restarted broker can keep the session and yet lose its subscriptions.
-            self._client.subscribe([(topic_filter, 1) for topic_filter in self._topic_filters])
+    def _keep_alive(self) -> None:
+        now_s = time.monotonic()
+        if self._pinged_s > self._heard_s and now_s - self._pinged_s > KEEPALIVE_S / 2:
+            raise ConnectionError("the broker does not answer")
+        if self._pinged_s <= self._heard_s and now_s - self._pinged_s > KEEPALIVE_S / 3:
+            self._pinged_s = now_s
+            self._send(wire.PING)
 
-    def _on_subscribe(self, codes: list[ReasonCode]) -> None:
-        if any(code.is_failure for code in codes):
-            self._refusal = "the broker refused the subscription"
-        else:
-            self.is_subscribed = True
-            log.info("intake_connected", broker=str(self._address))
-
-    def _on_message(self, message: mqtt.MQTTMessage) -> None:
-        self._batch.append(message)
-        self._batch_bytes += len(message.payload)
+    def _send(self, data: bytes) -> None:
+        if data:
+            self._socket.settimeout(SEND_TIMEOUT_S)
+            self._socket.sendall(data)

@@ -1,5 +1,6 @@
 """A telemetry payload: one sample, or a list of them."""
 
+from operator import itemgetter
 from typing import Annotated, Any
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -17,6 +18,7 @@ MAX_LIST_SAMPLES = 10_000
 _Counter = Annotated[float, Field(ge=0, le=1e12)]
 _MAX_SEQ, _MAX_RUN_CHARS = 2**63 - 1, 64
 _Seq = Annotated[int, Field(ge=0, le=_MAX_SEQ)]
+_SAMPLE_FIELDS = itemgetter(*Sample._fields)
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -87,10 +89,11 @@ def parse_sample(entry: Any) -> Sample:
     if not isinstance(entry, dict):
         raise InputError("a sample must be a JSON object")
     try:
-        return Sample(
-            **SamplePayload.model_validate(entry).model_dump(
-                exclude_none=True, exclude={"seq_run", "oldest_seq"}
-            )
-        )
+        fields = vars(SamplePayload.model_validate(entry))
     except ValidationError as error:
         raise InputError("; ".join(describe(error))) from None
+    if fields["devices"] is not None:
+        fields["devices"] = {
+            name: one.model_dump(exclude_none=True) for name, one in fields["devices"].items()
+        }
+    return Sample(*_SAMPLE_FIELDS(fields))

@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from service.interpreter import tune_interpreter
 from service.tasks import cancel_all
 
 
@@ -12,6 +13,7 @@ def run() -> None:
     """Run the daemon until SIGTERM or Ctrl-C. Its settings are SPOTPILOT_* variables."""
     import structlog
 
+    tune_interpreter()
     asyncio.run(_run())
     structlog.get_logger().info("stopped")
 

@@ -34,7 +34,7 @@ from service.tasks import cancel_all
 STEP = timedelta(minutes=5)
 REPORT_EVERY_HOURS = 3
 PATIENCE_S = 30
-START_TIME, DISPATCH_TIME = wall_clock(11), wall_clock(16)
+START_TIME, DISPATCH_TIME = wall_clock(11), wall_clock(19)
 DISPATCH_KW_A_HOME = 1.0
 
 
@@ -110,13 +110,13 @@ async def _play(daemon: Daemon, clock: SteppedClock, fleet: Fleet, narrator: Nar
         await _until(lambda: daemon.is_idle and fleet.has_plans_from(clock.now()))
         if now == steer_at:
             request = Request.model_validate(
-                {"from": "18:00", "to": "19:00", "change_kw": -DISPATCH_KW_A_HOME * len(fleet.sites)}
+                {"from": "20:00", "to": "21:00", "change_kw": -DISPATCH_KW_A_HOME * len(fleet.sites)}
             )
             # A price file can have a day with nothing to steer by.
             with suppress(InputError):
                 number = await asyncio.to_thread(preview, daemon.context, request)
                 await asyncio.to_thread(commit, daemon.context, number)
-        if number and now in (steer_at, steer_at + timedelta(hours=3.5)):
+        if number and now in (steer_at, steer_at + timedelta(hours=2.5)):
             narrator.tell_dispatch(report_of(daemon.context, number))
         battery_kw = await fleet.live(now, STEP / timedelta(hours=1))
         if local.minute == 0 and local.hour % REPORT_EVERY_HOURS == 0:
@@ -124,6 +124,9 @@ async def _play(daemon: Daemon, clock: SteppedClock, fleet: Fleet, narrator: Nar
             narrator.tell_fees(fleet)
         if now + STEP >= end:
             return
+        # Intake must note the new time before the jobs wake, or the jump would pass for an outage.
+        clock.move_to(now + STEP - timedelta(seconds=1))
+        await _until(lambda: daemon.is_listening)
         clock.move_to(now + STEP)
 
 

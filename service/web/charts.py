@@ -71,10 +71,13 @@ def site_chart(
             for name, kw in plan["devices"].items()
         ]
     if plan and any(plan["levels"]["export_above_kwh"]):
+        # In the dark that level does nothing, and only clutters.
+        solar = zip(plan["levels"]["solar_charge_below_kwh"], plan["pv_kw"], strict=True)
+        levels = plan["levels"] | {"solar_charge_below_kwh": [kwh if pv_kw else None for kwh, pv_kw in solar]}
         panels["Battery, kWh"] = [
             _series("Stored, planned", placed(plan["start"], plan["battery_kwh"]), "teal", "area"),
             *(
-                _series(name, placed(plan["start"], plan["levels"][key]), colour, "dotted")
+                _series(name, placed(plan["start"], levels[key]), colour, "dotted")
                 for key, (name, colour) in _LEVELS.items()
             ),
         ]

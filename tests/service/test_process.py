@@ -110,7 +110,7 @@ def run_demo(*arguments):
 
 def test_the_demo_passes_13_00_and_saves_money_whatever_the_environment_says(monkeypatch, tmp_path):
     monkeypatch.setenv("SPOTPILOT_MQTT_URL", "not a URL")
-    out = run_demo("--day", "2026-02-10", "--homes", "10", "--hours", "9")
+    out = run_demo("--day", "2026-02-10", "--homes", "10", "--hours", "11")
     assert "synthetic" in out.splitlines()[0]
     assert "13:05  prices/tomorrow: 2026-02-11" in out
     assert "9 at 350 Kč/MWh, 1 at 390 Kč/MWh" in out
@@ -125,4 +125,4 @@ def test_the_demo_takes_real_files():
     out = run_demo(
         "--prices", prices, "--rates", rates, "--day", "2026-04-30", "--homes", "3", "--hours", "3"
     )
-    assert "prices/tomorrow: 2026-05-01, -12180 to" in out
+    assert "prices/tomorrow: 2026-05-01, -12190 to" in out

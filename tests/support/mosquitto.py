@@ -19,7 +19,8 @@ _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
 def program(name):
-    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+    postgres = sorted(map(str, Path("/usr/lib/postgresql").glob("*/bin")), reverse=True)
+    path = shutil.which(name, path=":".join([os.environ["PATH"], "/usr/sbin", "/usr/local/sbin", *postgres]))
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return path

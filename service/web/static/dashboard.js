@@ -49,7 +49,7 @@ function timeAxis(x, width) {
 }
 
 function layout({ x, panels }, width) {
-  const axis = { fixedrange: true, automargin: true, gridcolor: colour("line"), zerolinecolor: "#b7c0cd", tickangle: 0 };
+  const axis = { fixedrange: true, automargin: true, gridcolor: colour("line"), zerolinecolor: "#b7c0cd", tickangle: 0, ticklabelstandoff: 5 };
   const title = (text) => ({ text, font: { size: 12 }, standoff: 8 });
   const result = {
     height: panels.length > 1 ? 50 + 165 * panels.length : 270,

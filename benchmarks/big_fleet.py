@@ -1,0 +1,280 @@
+"""A synthetic fleet with two weeks of history, its telemetry, and a real daemon process on a
+shifted clock."""
+
+import asyncio
+import os
+import re
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import httpx
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+from sqlalchemy import delete, insert
+
+from config.settings import load_settings
+from connectors.database import prices, receipts, schema, turns
+from connectors.database.blocks import BLOCK_QUARTERS
+from connectors.database.sites import save_sites
+from connectors.mqtt.topics import site_topic
+from domain.days import ONE_DAY, days_through, delivery_day, is_working_day, quarter_of, quarter_start
+from domain.receipts import Ledger, Span
+from domain.rollup import RECORD, UNKNOWN
+from service.clock import SystemClock
+from service.context import open_context
+from service.daemon import running_daemon
+from service.demo import synthetic
+from service.demo.standin import StandIn, serve
+from service.interpreter import tune_interpreter
+from service.logs import configure_logs
+from tests.support.builders import at
+from tests.support.mosquitto import Mosquitto, free_port
+from tests.support.postgres import Postgres
+
+# Just after tomorrow's prices, on a sunny day: 139 periods, and every home has something to sell.
+START = at("2026-04-14T13:15:01")
+RECENT_MINUTES = 45
+
+
+class ShiftedClock(SystemClock):
+    def __init__(self, shift_s=0.0):
+        self.shift_s = shift_s
+
+    def set(self, now):
+        self.shift_s = now.timestamp() - time.time()
+
+    def now(self):
+        return datetime.fromtimestamp(time.time() + self.shift_s, UTC)
+
+
+class BigFleet(ExitStack):
+    def __init__(self, homes, on_postgres=False, start=START):
+        super().__init__()
+        self.start, self.clock = start, ShiftedClock()
+        self.clock.set(start)
+        self.sites = [replace(site, steering=True) for site in synthetic.sites(homes)]
+        self.folder = Path(self.enter_context(TemporaryDirectory()))
+        self.broker = Mosquitto(self.folder / "mosquitto")
+        self.broker.start()
+        self.callback(self.broker.kill)
+        days = list(days_through(delivery_day(start) - ONE_DAY * 16, delivery_day(start) + ONE_DAY))
+        fixings = [synthetic.fixing(day) for day in days if is_working_day(day)]
+        self.market = StandIn(
+            self.clock, {day: synthetic.market_day(day) for day in days}, fixings, timedelta()
+        )
+        url = self.enter_context(serve(self.market))
+        settings = {
+            "DATA_DIR": str(self.folder),
+            "MQTT_URL": self.broker.url,
+            "OTE_URL": f"{url}/ote",
+            "CNB_URL": f"{url}/cnb",
+        }
+        if on_postgres:
+            settings["DATABASE_URL"] = self.enter_context(
+                closing(Postgres("shared_buffers=1GB", "max_wal_size=8GB"))
+            ).new_database()
+        for name in [name for name in os.environ if name.startswith("SPOTPILOT_")]:
+            del os.environ[name]
+        os.environ.update({f"SPOTPILOT_{name}": value for name, value in settings.items()})
+        self.context = self.enter_context(open_context(load_settings(), self.clock))
+        with self.context.database.write() as db:
+            self._fill(db, days)
+            db.exec_driver_sql("ANALYZE" if on_postgres else "SELECT 1")
+
+    def sample(self, home, minute):
+        """The home's message of a minute, counted from the start."""
+        when = self.start + timedelta(minutes=minute, seconds=59 * home // len(self.sites))
+        return site_topic(self.sites[home].ean, "telemetry"), (
+            f'{{"at":"{when.isoformat()}","seq":{RECENT_MINUTES + 1 + minute},"grid_kw":-2.1,"pv_kw":5.6,'
+            f'"battery_kw":3.0,"battery_soc_pct":{20 + home % 70},'
+            f'"import_kwh":10432.7,"export_kwh":{8120 + minute * 0.035:.3f}}}'
+        )
+
+    @contextmanager
+    def telemetry(self):
+        """A sample for each home each minute, evenly spread."""
+        stop, homes = threading.Event(), len(self.sites)
+
+        def send():
+            sent = 0
+            with closing(Sender(self.broker.port)) as sender:
+                while not stop.wait(0.02):
+                    due = int((self.clock.now() - self.start).total_seconds() * homes / 60)
+                    sender.send(self.sample(number % homes, number // homes) for number in range(sent, due))
+                    sent = max(sent, due)
+
+        thread = threading.Thread(target=send)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+    def run_daemon(self):
+        daemon = DaemonProcess(self.clock.shift_s)
+        self.callback(daemon.stop)
+        return daemon
+
+    def is_round_done(self):
+        with self.context.database.read() as db:
+            return turns.current_round(db).number > 0 and turns.is_round_done(db)
+
+    def faults(self):
+        with self.context.database.read() as db:
+            return turns.faults(db)[0]
+
+    def add_tomorrow(self):
+        with self.context.database.write() as db:
+            prices.add_revision(
+                db, self.market.days[delivery_day(self.start) + ONE_DAY], "ote", 1, self.start
+            )
+
+    def _fill(self, db, days):
+        save_sites(db, self.sites, delivery_day(self.start))
+        db.execute(delete(schema.site_calls))
+        for day in days[:-1]:
+            prices.add_revision(db, self.market.days[day], "ote", 1, self.start)
+        prices.add_fixings(db, [one for one in self.market.fixings if one.day < delivery_day(self.start)])
+        last = quarter_of(self.start)
+        quarters = range(
+            (last // BLOCK_QUARTERS - 14) * BLOCK_QUARTERS, (last // BLOCK_QUARTERS + 1) * BLOCK_QUARTERS
+        )
+        for first in range(0, len(self.sites), 2000):
+            self._add_history(db, self.sites[first : first + 2000], quarters)
+        for minute in range(-RECENT_MINUTES, 0):
+            at_ms = int(self.start.timestamp() + 60 * minute) * 1000
+            db.exec_driver_sql(
+                "INSERT INTO samples (quarter, ean, at_ms, seq, grid_kw, pv_kw, battery_kw, "
+                "battery_soc_pct, import_kwh, export_kwh) "
+                f"SELECT {at_ms // 900_000}, ean, {at_ms}, {RECENT_MINUTES + 1 + minute}, -2.1, 5.6, "
+                f"3, 50, 10432.7, {8120 + minute * 0.035} FROM site_turns ORDER BY ean"
+            )
+        db.exec_driver_sql(f"INSERT INTO pending_rollups SELECT ean, {last - 1} FROM site_turns")
+        first_ms = int(quarter_start(quarters.start).timestamp()) * 1000
+        db.exec_driver_sql(
+            f"INSERT INTO site_states SELECT ean, {first_ms}, {at_ms}, 50, {at_ms} FROM site_turns"
+        )
+        ledger = Ledger(None, [Span(1, RECENT_MINUTES, RECENT_MINUTES, at_ms / 1000)], RECENT_MINUTES)
+        receipts.save(db, {site.ean: ledger for site in self.sites})
+
+    def _add_history(self, db, sites, quarters):
+        load_kw, pv_kw = (kw.T for kw in synthetic.load_and_pv_kw(sites, quarters))
+        records = np.empty(load_kw.shape, RECORD)
+        records["samples"], records["known_s"], records["counter_s"] = 15, 900, 900
+        records["load_kw"], records["pv_kw"] = load_kw, pv_kw
+        records["import_kwh"], records["export_kwh"] = (
+            np.maximum(kw, 0) / 4 for kw in (load_kw - pv_kw, pv_kw - load_kw)
+        )
+        records[:, quarter_of(self.start) - 1 - quarters.start :] = UNKNOWN
+        rows = [
+            {
+                "block": quarters[first] // BLOCK_QUARTERS,
+                "ean": site.ean,
+                "packed": of_site[first : first + BLOCK_QUARTERS].tobytes(),
+            }
+            for first in range(0, len(quarters), BLOCK_QUARTERS)
+            for site, of_site in zip(sites, records, strict=True)
+        ]
+        db.execute(insert(schema.measured_blocks), rows)
+
+
+def packet(kind, body):
+    length, size = b"", len(body)
+    while size > 127:
+        length, size = length + bytes([size % 128 + 128]), size // 128
+    return bytes([kind]) + length + bytes([size]) + body
+
+
+def text(value):
+    return struct.pack("!H", len(value)) + value.encode()
+
+
+def connect(port, name):
+    """A bare MQTT connection. A client library would take a core from what is being measured."""
+    connection = socket.create_connection(("127.0.0.1", port))
+    connection.sendall(packet(0x10, text("MQTT") + b"\x04\x02\x00\x00" + text(name)))
+    assert connection.recv(4) == b"\x20\x02\x00\x00"
+    return connection
+
+
+class Sender:
+    def __init__(self, port):
+        self._connection = connect(port, "load")
+        self._replies = self._connection.makefile("rb")
+
+    def send(self, messages):
+        packets = [
+            packet(0x32, text(topic) + struct.pack("!H", number % 1000 + 1) + payload.encode())
+            for number, (topic, payload) in enumerate(messages)
+        ]
+        for first in range(0, len(packets), 1000):
+            self._connection.sendall(b"".join(some := packets[first : first + 1000]))
+            self._replies.read(4 * len(some))
+
+    def close(self):
+        self._connection.close()
+
+
+class DaemonProcess:
+    def __init__(self, shift_s):
+        self.port = free_port()
+        environment = os.environ | {"SPOTPILOT_HTTP_PORT": str(self.port)}
+        self.process = subprocess.Popen([sys.executable, "-m", __name__, str(shift_s)], env=environment)
+
+    def get(self, path):
+        return httpx.get(f"http://127.0.0.1:{self.port}{path}", timeout=60, trust_env=False)
+
+    def metrics(self):
+        """By name and first label."""
+        families = text_string_to_metric_families(self.get("/metrics").text)
+        return {
+            (one.name.removeprefix("spotpilot_"), *one.labels.values()): one.value
+            for family in families
+            for one in family.samples
+        }
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+
+def memory_mb(process, field="VmHWM"):
+    """With its workers."""
+    children = [
+        pid
+        for path in Path(f"/proc/{process.pid}/task").glob("*/children")
+        for pid in path.read_text().split()
+    ]
+    statuses = (Path(f"/proc/{pid}/status").read_text() for pid in (process.pid, *children))
+    return sum(int(re.search(rf"{field}:\s+(\d+)", status)[1]) for status in statuses) / 1024
+
+
+def loop_lag_p99_ms(metrics):
+    """The upper edge of the histogram's bucket."""
+    buckets = {
+        float(key[1]): count for key, count in metrics.items() if key[0] == "event_loop_lag_seconds_bucket"
+    }
+    return 1000 * min(edge for edge, count in buckets.items() if count >= 0.99 * buckets[float("inf")])
+
+
+async def _run_daemon(shift_s):
+    configure_logs("error")
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, (stop := asyncio.Event()).set)
+    async with running_daemon(load_settings(), ShiftedClock(shift_s)) as daemon:
+        await daemon.run_until(stop)
+
+
+if __name__ == "__main__":
+    tune_interpreter()
+    asyncio.run(_run_daemon(float(sys.argv[1])))
