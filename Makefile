@@ -21,13 +21,18 @@ lint: dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Takes about 40 minutes, and needs ../shared.
+# Takes about two hours, and needs ../shared.
 benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.gaps
 	$(BIN)/python -m benchmarks.closed_loop
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.billing
+	$(BIN)/python -m benchmarks.steering
+	$(BIN)/python -m benchmarks.intake
+	$(BIN)/python -m benchmarks.fanout
+	$(BIN)/python -m benchmarks.cycle
+	$(BIN)/python -m benchmarks.soak
 
 .venv-emhass/.installed:
 	$(PYTHON) -m venv .venv-emhass

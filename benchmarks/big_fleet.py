@@ -6,26 +6,28 @@ import os
 import re
 import signal
 import socket
-import struct
 import subprocess
 import sys
 import threading
 import time
+from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import httpx
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
-from sqlalchemy import delete, insert
+from sqlalchemy import delete
 
 from config.settings import load_settings
-from connectors.database import prices, receipts, schema, turns
+from connectors.database import prices, receipts, schema, turns, upserts
 from connectors.database.blocks import BLOCK_QUARTERS
 from connectors.database.sites import save_sites
+from connectors.mqtt import wire
 from connectors.mqtt.topics import site_topic
 from domain.days import ONE_DAY, days_through, delivery_day, is_working_day, quarter_of, quarter_start
 from domain.receipts import Ledger, Span
@@ -150,8 +152,7 @@ class BigFleet(ExitStack):
         quarters = range(
             (last // BLOCK_QUARTERS - 14) * BLOCK_QUARTERS, (last // BLOCK_QUARTERS + 1) * BLOCK_QUARTERS
         )
-        for first in range(0, len(self.sites), 2000):
-            self._add_history(db, self.sites[first : first + 2000], quarters)
+        self._add_history(db, quarters)
         for minute in range(-RECENT_MINUTES, 0):
             at_ms = int(self.start.timestamp() + 60 * minute) * 1000
             db.exec_driver_sql(
@@ -168,7 +169,9 @@ class BigFleet(ExitStack):
         ledger = Ledger(None, [Span(1, RECENT_MINUTES, RECENT_MINUTES, at_ms / 1000)], RECENT_MINUTES)
         receipts.save(db, {site.ean: ledger for site in self.sites})
 
-    def _add_history(self, db, sites, quarters):
+    def _add_history(self, db, quarters):
+        """Homes of one rate and one size of PV share the histories of the first thousand."""
+        sites = self.sites[:1000]
         load_kw, pv_kw = (kw.T for kw in synthetic.load_and_pv_kw(sites, quarters))
         records = np.empty(load_kw.shape, RECORD)
         records["samples"], records["known_s"], records["counter_s"] = 15, 900, 900
@@ -177,33 +180,20 @@ class BigFleet(ExitStack):
             np.maximum(kw, 0) / 4 for kw in (load_kw - pv_kw, pv_kw - load_kw)
         )
         records[:, quarter_of(self.start) - 1 - quarters.start :] = UNKNOWN
-        rows = [
-            {
-                "block": quarters[first] // BLOCK_QUARTERS,
-                "ean": site.ean,
-                "packed": of_site[first : first + BLOCK_QUARTERS].tobytes(),
-            }
-            for first in range(0, len(quarters), BLOCK_QUARTERS)
-            for site, of_site in zip(sites, records, strict=True)
-        ]
-        db.execute(insert(schema.measured_blocks), rows)
-
-
-def packet(kind, body):
-    length, size = b"", len(body)
-    while size > 127:
-        length, size = length + bytes([size % 128 + 128]), size // 128
-    return bytes([kind]) + length + bytes([size]) + body
-
-
-def text(value):
-    return struct.pack("!H", len(value)) + value.encode()
+        alike = defaultdict(list)
+        for site, of_site in zip(sites, records, strict=True):
+            alike[site.rate, site.pv_kwp].append(of_site.reshape(-1, BLOCK_QUARTERS))
+        histories = {key: cycle(of_key) for key, of_key in alike.items()}
+        by_site = sorted((site.ean, next(histories[site.rate, site.pv_kwp])) for site in self.sites)
+        for day, quarter in enumerate(quarters[::BLOCK_QUARTERS]):
+            rows = [(quarter // BLOCK_QUARTERS, ean, blocks[day].tobytes()) for ean, blocks in by_site]
+            upserts.add_tuples(db, schema.measured_blocks, ("block", "ean", "packed"), rows)
 
 
 def connect(port, name):
     """A bare MQTT connection. A client library would take a core from what is being measured."""
     connection = socket.create_connection(("127.0.0.1", port))
-    connection.sendall(packet(0x10, text("MQTT") + b"\x04\x02\x00\x00" + text(name)))
+    connection.sendall(wire.connect(name, None, None, 0))
     assert connection.recv(4) == b"\x20\x02\x00\x00"
     return connection
 
@@ -215,7 +205,7 @@ class Sender:
 
     def send(self, messages):
         packets = [
-            packet(0x32, text(topic) + struct.pack("!H", number % 1000 + 1) + payload.encode())
+            wire.publish(number % 1000 + 1, topic, payload.encode(), False)
             for number, (topic, payload) in enumerate(messages)
         ]
         for first in range(0, len(packets), 1000):

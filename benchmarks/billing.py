@@ -13,12 +13,15 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.common import report
 from connectors.database import meter_days, prices, quarter_hours
 from connectors.database.engine import Database
 from connectors.database.sites import save_sites
 from domain.days import ONE_DAY, days_through, is_working_day, quarters_of_day
 from domain.low_tariff import LowTariff
+from domain.rollup import RECORD, UNKNOWN
 from service.demo import synthetic
 from tests.support.builders import ean, numbered_day, site
 from tests.support.cli import SPOTPILOT
@@ -26,14 +29,6 @@ from tests.support.cli import SPOTPILOT
 FIRST, LAST = date(2026, 10, 1), date(2026, 10, 31)
 NOW = datetime(2026, 11, 1, tzinfo=UTC)
 DAYS = list(days_through(FIRST, LAST))
-# One quarter-hour in 500 is lost, so nearly every site has gaps.
-TELEMETRY = """
-    WITH RECURSIVE quarters(quarter) AS
-        (SELECT ? UNION ALL SELECT quarter + 1 FROM quarters WHERE quarter < ?)
-    INSERT INTO quarter_hours
-    SELECT ean, quarter, 15, 900, 900, abs(random() % 900000) / 1e6, max(random() % 900000, 0) / 1e6, 1.0, 1.0
-    FROM site_versions CROSS JOIN quarters WHERE (quarter * 7 + id) % 500
-"""
 TAGS = """
     INSERT INTO fee_tags
         (ean, day, eligible, trade_fee_czk_mwh, provisional, reasons, reason_codes, tagged_at_s)
@@ -62,7 +57,17 @@ def fill_with_telemetry(database, count):
         for day in DAYS:
             prices.add_revision(db, numbered_day(day), "synthetic", 1, NOW)
         prices.add_fixings(db, map(synthetic.fixing, filter(is_working_day, [FIRST - ONE_DAY, *DAYS])))
-        db.exec_driver_sql(TELEMETRY, (quarters_of_day(FIRST)[0], quarters_of_day(LAST)[-1]))
+        quarters, random = (
+            range(quarters_of_day(FIRST).start, quarters_of_day(LAST).stop),
+            np.random.default_rng(1),
+        )
+        for number in range(count):
+            records = np.array([(15, 900, 900, 0, 0, 1, 1)], RECORD).repeat(len(quarters))
+            records["import_kwh"] = random.uniform(0, 0.9, len(quarters)).round(6)
+            records["export_kwh"] = np.maximum(random.uniform(-0.9, 0.9, len(quarters)), 0).round(6)
+            # One quarter-hour in 500 is lost, so every site has gaps.
+            records[number % 500 :: 500] = UNKNOWN
+            quarter_hours.MEASURED.save(db, quarters.start, {ean(number): records})
         db.exec_driver_sql(TAGS)
 
 
@@ -79,9 +84,8 @@ def add_meter_data(database, count):
 def bare_read_s(path):
     began = time.perf_counter()
     with closing(sqlite3.connect(path)) as db:
-        rows = db.execute("SELECT quarter, known_s, import_kwh, export_kwh FROM quarter_hours")
-        while rows.fetchmany(3000):
-            pass
+        for (packed,) in db.execute("SELECT packed FROM measured_blocks"):
+            np.frombuffer(packed, RECORD).tolist()
     return time.perf_counter() - began
 
 

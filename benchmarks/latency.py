@@ -1,6 +1,7 @@
 """From a controller's message to its new plan, through Mosquitto, while the fleet is being replanned."""
 
 import asyncio
+import os
 import time
 from datetime import timedelta
 from pathlib import Path
@@ -12,7 +13,7 @@ from benchmarks.common import report
 from domain.days import rfc3339
 from service.demo import synthetic
 from service.logs import configure_logs
-from tests.support.mosquitto import Mosquitto
+from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.rig import open_rig, samples_between
 
 SITES, TRIALS = 3000, 20
@@ -76,6 +77,7 @@ async def measure(rig):
 
 
 async def main(folder):
+    os.environ["SPOTPILOT_HTTP_PORT"] = str(free_port())
     configure_logs("error")
     broker = Mosquitto(folder / "mosquitto")
     broker.start()

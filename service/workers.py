@@ -17,7 +17,9 @@ from service.interpreter import tune_interpreter
 from service.logs import configure_logs
 from service.site_updates import Update, work_out_each
 
-LANES = 2
+PROCESSES = 2
+# One batch more, which is being published.
+LANES = PROCESSES + 1
 # Under this, starting the processes takes longer than the round.
 MIN_SITES = 2000
 
@@ -42,7 +44,7 @@ class Workers:
         with self._lock:
             spawn = multiprocessing.get_context("spawn")
             self._pool = pool = self._pool or ProcessPoolExecutor(
-                LANES, spawn, _start, (self._context.settings,)
+                PROCESSES, spawn, _start, (self._context.settings,)
             )
         try:
             return pool.submit(_work_out, eans, now).result()

@@ -1,12 +1,15 @@
 import logging
 import os
+from contextlib import closing
 
 import pytest
 import structlog
 from hypothesis import settings
 
+from service.cli import common
 from tests.support.cli import Cli
 from tests.support.mosquitto import Mosquitto, free_port
+from tests.support.postgres import Postgres
 from tests.support.rig import open_rig
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=100)
@@ -28,11 +31,35 @@ def own_environment(monkeypatch, tmp_path):
 
 
 @pytest.fixture
+def cli_on_rig(rig, cli, monkeypatch):
+    """The command line on the rig's clock."""
+    monkeypatch.setattr(common, "SystemClock", lambda: rig.clock)
+    return cli
+
+
+@pytest.fixture
 def mosquitto(tmp_path):
     broker = Mosquitto(tmp_path / "mosquitto")
     broker.start()
     yield broker
     broker.kill()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with closing(Postgres("fsync=off")) as server:
+        yield server
+
+
+@pytest.fixture
+def on_postgres(postgres, monkeypatch):
+    monkeypatch.setenv("SPOTPILOT_DATABASE_URL", postgres.new_database())
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def either_database(request):
+    if request.param == "postgresql":
+        request.getfixturevalue("on_postgres")
 
 
 @pytest.fixture

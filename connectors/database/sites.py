@@ -70,6 +70,7 @@ class SiteCache:
         self._erasures = 0
         self._lock = threading.Lock()
         self._served: tuple[date, dict[str, Site]] | None = None
+        self._contracts: tuple[object, list[Site]] | None = None
 
     def refresh(self, db: Connection) -> Mapping[str, SiteHistory]:
         with self._lock:
@@ -103,11 +104,14 @@ class SiteCache:
 
     def one_of_each_contract(self, db: Connection, day: date) -> list[Site]:
         """Of those that hold on `day` or are to come."""
-        served = self.served_on(db, day)
-        latest = (history.versions[-1][1] for history in self.histories(db) if len(history.versions) > 1)
-        return list(
-            {site.contract: site for site in (*served.values(), *latest) if not site.is_removed}.values()
-        )
+        served, kept = self.served_on(db, day), self._contracts
+        if kept is None or kept[0] is not served:
+            sites = (*served.values(), *(history.versions[-1][1] for history in self.histories(db)))
+            self._contracts = kept = (
+                served,
+                list({site.contract: site for site in sites if not site.is_removed}.values()),
+            )
+        return kept[1]
 
     def histories(self, db: Connection) -> list[SiteHistory]:
         self.refresh(db)

@@ -6,7 +6,6 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
@@ -62,7 +61,7 @@ def open_broker(settings: Settings) -> Iterator[BrokerAddress]:
         broker.stop()
 
 
-def new_client(address: BrokerAddress, client_id: str, **options: Any) -> aiomqtt.Client:
+def new_client(address: BrokerAddress, client_id: str) -> aiomqtt.Client:
     return aiomqtt.Client(
         address.host,
         address.port,
@@ -72,7 +71,6 @@ def new_client(address: BrokerAddress, client_id: str, **options: Any) -> aiomqt
         identifier=client_id,
         keepalive=KEEPALIVE_S,
         socket_options=[NO_DELAY],
-        **options,
     )
 
 

@@ -1,14 +1,14 @@
-"""The few MQTT 3.1.1 packets that a subscriber needs.
+"""The few MQTT 3.1.1 packets that the service needs.
 
-paho makes several system calls for each message, and each lets another thread take the interpreter. This
-reads thousands of messages in one call, and acknowledges them in one.
+paho spends 60 to 150 µs on a message, and each of its system calls lets another thread take the interpreter.
+With these, thousands of messages are read, acknowledged or sent in one call.
 """
 
 import struct
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-CONNACK, PUBLISH, SUBACK, UNSUBACK = 2, 3, 9, 11
+CONNACK, PUBLISH, PUBACK, SUBACK, UNSUBACK = 2, 3, 4, 9, 11
 PING, DISCONNECT = b"\xc0\x00", b"\xe0\x00"
 _REFUSALS = {
     1: "unacceptable protocol version",
@@ -29,12 +29,25 @@ class Message(NamedTuple):
     """Empty at QoS 0."""
 
 
-def connect(client_id: str, username: str | None, password: str | None, keepalive_s: int) -> bytes:
-    """With a session that the broker keeps."""
+def connect(
+    client_id: str,
+    username: str | None,
+    password: str | None,
+    keepalive_s: int,
+    will: tuple[str, bytes] | None = None,
+) -> bytes:
+    """With a retained will and a clean session, or with neither."""
     login = [] if username is None else [username] if password is None else [username, password]
-    flags = (0, 0x80, 0xC0)[len(login)]
-    head = _text("MQTT") + bytes([4, flags]) + _U16.pack(keepalive_s)
-    return _packet(0x10, head + b"".join(map(_text, [client_id, *login])))
+    flags = (0, 0x80, 0xC0)[len(login)] | (0x2E if will else 0)
+    texts = [client_id, *((will[0], will[1].decode()) if will else ()), *login]
+    return _packet(
+        0x10, _text("MQTT") + bytes([4, flags]) + _U16.pack(keepalive_s) + b"".join(map(_text, texts))
+    )
+
+
+def publish(packet_id: int, topic: str, payload: bytes, retain: bool) -> bytes:
+    """At QoS 1."""
+    return _packet(0x32 | retain, _text(topic) + _U16.pack(packet_id) + payload)
 
 
 def subscribe(topic_filters: Sequence[str]) -> bytes:

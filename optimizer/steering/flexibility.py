@@ -24,7 +24,7 @@ def flexibility(
     signal_czk_kwh = np.zeros(len(trials.baseline.grid_kw))
     for level_czk_kwh in levels_czk_kwh:
         signal_czk_kwh[window] = -sign * level_czk_kwh
-        change_kw, extra_czk = trials.add(signal_czk_kwh)
+        change_kw, extra_czk = trials.add(signal_czk_kwh[:, None].copy())
         yield -sign * level_czk_kwh, float(change_kw[window].mean()), extra_czk
 
 

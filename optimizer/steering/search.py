@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.model import Floats, of_homes
+from optimizer.model import Codes, Floats, of_homes
 from optimizer.steering.choice import Band, Mix, Options, best_mix, choose
 from optimizer.steering.signal import Answer, Homes, answer, regroup
 
-SAMPLE_HOMES, THREADS = 256, 2
-SAMPLE_TRIALS, FLEET_TRIALS = 24, 2
+SAMPLE_HOMES, THREADS = 160, 2
+SAMPLE_TRIALS, FLEET_TRIALS = 20, 9
+_QUIET_TRIALS, _CLOSE_ENOUGH = 8, 0.005
+# A home that answers too strongly can be left out, but one that does not answer cannot be added.
+_OVERBID = 1.1
 # Each home's signal differs by about this share, so that homes which are alike do not all move at once.
 SCATTER = 0.15
 _FIRST_TRIALS_CZK_KWH = (0.3, 1.5)
@@ -39,23 +42,23 @@ class Trials:
         self._fleet = fleet
         self._random = np.random.default_rng(0)
         self._ends = np.cumsum([len(homes) for homes in fleet])
-        self.baseline = self._answer(np.zeros((1, self._ends[-1])))
+        self._baselines = _answers(fleet, [0.0] * len(fleet))
+        self.baseline = _joined(self._baselines)
         self.signals_czk_kwh = [np.zeros_like(self.baseline.grid_kw)]
         self.options = Options(np.zeros_like(self.baseline.grid_kw.T)[:, None], np.zeros((self._ends[-1], 1)))
 
-    def add(self, signal_czk_kwh: Floats, band: Band | None = None) -> tuple[Floats, float]:
-        """Returns the fleet's change and its cost.
+    def scattered(self, signal_czk_kwh: Floats, band: Band) -> Floats:
+        factors = np.exp(SCATTER * self._random.standard_normal(self.baseline.grid_kw.shape))
+        most_czk_kwh = band.most_czk_kwh[:, None]
+        return np.clip(signal_czk_kwh[:, None] * factors, -most_czk_kwh, most_czk_kwh)
 
-        With a band, the signal is scattered up to the band's dearest.
-        """
-        by_home = np.repeat(signal_czk_kwh[:, None], self._ends[-1], axis=1)
-        if band is not None:
-            most = band.most_czk_kwh[:, None]
-            by_home = np.clip(
-                by_home * np.exp(SCATTER * self._random.standard_normal(by_home.shape)), -most, most
-            )
+    def add(self, signal_czk_kwh: Floats, batches: slice = slice(None)) -> tuple[Floats, float]:
+        """Ask those batches, with a signal for each home or one for all. Returns the change and its cost."""
+        by_home = np.broadcast_to(signal_czk_kwh, self.baseline.grid_kw.shape)
         self.signals_czk_kwh.append(by_home)
-        given = self._answer(self.signals_czk_kwh[-1])
+        answers = list(self._baselines)
+        answers[batches] = _answers(self._fleet[batches], np.split(by_home, self._ends[:-1], axis=1)[batches])
+        given = _joined(answers)
         # Comfort and deadlines are not for sale.
         is_harmful = given.short_kwh > self.baseline.short_kwh + 1e-3
         change_kw = np.where(is_harmful, 0, given.grid_kw - self.baseline.grid_kw)
@@ -67,38 +70,33 @@ class Trials:
         )
         return change_kw.sum(axis=1), float(extra_czk[~is_idle].sum())
 
-    def refine(self, band: Band, signal_czk_kwh: Floats, trials: int) -> Mix:
-        mix = best_mix(self.options, band, signal_czk_kwh)
-        for _ in range(trials):
-            self.add(mix.signal_czk_kwh, band)
-            mix = best_mix(self.options, band, mix.signal_czk_kwh)
-        return mix
+    def has_news(self, last_trials: int) -> bool:
+        """Whether any home gave a new answer in them."""
+        old_czk, new_czk = np.split(self.options.extra_czk, [-last_trials], axis=1)
+        is_known = np.abs(new_czk[:, :, None] - old_czk[:, None]).min(axis=2, initial=np.inf) < 1e-7
+        return not (is_known | (new_czk == _FORBIDDEN_CZK)).all()
 
-    def _answer(self, signal_czk_kwh: Floats) -> Answer:
-        signals = np.split(signal_czk_kwh, self._ends[:-1], axis=1)
-        # numpy lets go of the interpreter for most of a full batch.
-        with ThreadPoolExecutor(THREADS) as pool:
-            answers = list(pool.map(answer, self._fleet, signals))
-        return Answer(*(np.concatenate(part, axis=-1) for part in zip(*answers, strict=True)))
+    def signals_of(self, chosen: Codes) -> Floats:
+        signals_czk_kwh = np.empty_like(self.baseline.grid_kw)
+        for trial, by_home in enumerate(self.signals_czk_kwh):
+            signals_czk_kwh[:, chosen == trial] = by_home[:, chosen == trial]
+        return signals_czk_kwh
 
 
 def steer(fleet: Sequence[Homes], band: Band, whole: Trials | None = None) -> Steering:
     whole = whole or Trials(fleet)
     sample, share = take_sample(fleet)
-    first = whole if share == 1 else Trials(sample)
-    wanted = np.sign(band.outside_kw(np.zeros_like(band.lowest_kw)))
-    for level_czk_kwh in _FIRST_TRIALS_CZK_KWH:
-        first.add(wanted * level_czk_kwh, band)
-    # A few homes move in coarse steps, so it takes more answers to hit the band.
-    is_small = sum(map(len, fleet)) < SAMPLE_HOMES / 2
-    mix = first.refine(band.scaled(share), np.zeros_like(wanted), SAMPLE_TRIALS * (1 + 2 * is_small))
-    if first is not whole:
-        whole.add(mix.signal_czk_kwh * 1.2, band)
-        mix = whole.refine(band, mix.signal_czk_kwh, FLEET_TRIALS)
+    if share == 1:
+        # A few homes move in coarse steps, so it takes more answers to hit the band.
+        mix = _search(
+            whole, band, 3 * SAMPLE_TRIALS if sum(map(len, fleet)) < SAMPLE_HOMES else SAMPLE_TRIALS
+        )
+    else:
+        mix = _carry_over(Trials(sample), share, whole, band)
     chosen = choose(whole.options, band, mix)
     homes = np.arange(len(chosen))
     return Steering(
-        signal_czk_kwh=np.array(whole.signals_czk_kwh)[chosen, :, homes].T,
+        signal_czk_kwh=whole.signals_of(chosen),
         baseline_kw=whole.baseline.grid_kw,
         change_kw=whole.options.change_kw[homes, chosen].T,
         extra_czk=whole.options.extra_czk[homes, chosen],
@@ -106,10 +104,52 @@ def steer(fleet: Sequence[Homes], band: Band, whole: Trials | None = None) -> St
     )
 
 
+def _search(trials: Trials, band: Band, most_trials: int) -> Mix:
+    wanted = np.sign(band.outside_kw(np.zeros_like(band.lowest_kw)))
+    for level_czk_kwh in _FIRST_TRIALS_CZK_KWH:
+        trials.add(trials.scattered(wanted * level_czk_kwh, band))
+    mix = best_mix(trials.options, band, np.zeros_like(wanted))
+    for done in range(most_trials):
+        trials.add(trials.scattered(mix.signal_czk_kwh, band))
+        mix = best_mix(trials.options, band, mix.signal_czk_kwh)
+        if done >= _QUIET_TRIALS and not trials.has_news(_QUIET_TRIALS):
+            break
+    return mix
+
+
+def _carry_over(sample: Trials, share: float, whole: Trials, band: Band) -> Mix:
+    """Every home answers the sample's prices. Then a third at a time answers what mends the rest."""
+    found = _search(sample, band.scaled(share), SAMPLE_TRIALS)
+    asked_kw = np.abs(band.outside_kw(np.zeros_like(band.lowest_kw))).max()
+    allowed_kw = np.abs(band.outside_kw(found.change_kw / share)).max() + _CLOSE_ENOUGH * asked_kw
+    whole.add(whole.scattered(_OVERBID * found.signal_czk_kwh, band))
+    mix = best_mix(whole.options, band, found.signal_czk_kwh)
+    # Homes that are all alike split up only if they get the very signals that split the sample.
+    samples_czk_kwh = sample.signals_of(choose(sample.options, band.scaled(share), found))
+    drawn_czk_kwh = samples_czk_kwh[:, np.arange(len(mix.shares)) % samples_czk_kwh.shape[1]]
+    for trial in range(FLEET_TRIALS):
+        if trial and np.abs(band.outside_kw(mix.change_kw)).max() <= allowed_kw:
+            break
+        signal_czk_kwh = drawn_czk_kwh if trial % 2 else whole.scattered(mix.signal_czk_kwh, band)
+        whole.add(signal_czk_kwh, slice(trial % 3, None, 3))
+        mix = best_mix(whole.options, band, mix.signal_czk_kwh)
+    return mix
+
+
+def _answers(fleet: Sequence[Homes], signals_czk_kwh: Sequence[Floats | float]) -> list[Answer]:
+    # numpy lets go of the interpreter for most of a full batch.
+    with ThreadPoolExecutor(THREADS) as pool:
+        return list(pool.map(answer, fleet, signals_czk_kwh))
+
+
+def _joined(answers: Sequence[Answer]) -> Answer:
+    return Answer(*(np.concatenate(part, axis=-1) for part in zip(*answers, strict=True)))
+
+
 def take_sample(fleet: Sequence[Homes]) -> tuple[Sequence[Homes], float]:
     """Evenly from the whole fleet, and the share of the fleet that it is."""
     count = sum(map(len, fleet))
-    if count <= 2 * SAMPLE_HOMES:
+    if count <= 3 * SAMPLE_HOMES:
         return fleet, 1.0
     is_taken = np.zeros(count, dtype=bool)
     is_taken[np.random.default_rng(0).choice(count, SAMPLE_HOMES, replace=False)] = True

@@ -5,7 +5,7 @@ import pytest
 
 from config.tariffs import load_price_lists
 from domain.days import quarter_of
-from domain.fee import ConnectionRule, Override, Presence, decide_fee, judge_connection
+from domain.fee import ConnectionRule, Override, Presence, decide_fee, is_about_to_miss, judge_connection
 from tests.support.builders import at, day, site
 
 DAY, RULE = day("2026-02-10"), ConnectionRule()
@@ -91,3 +91,13 @@ def test_an_override_wins_and_gives_its_reason(eligible, heard, fee):
         fee,
         ("Our staff set the fee for this day: Complaint 12.",),
     )
+
+
+@pytest.mark.parametrize(("silent_quarters", "is_at_risk"), [(0, False), (24, False), (60, True)])
+def test_a_site_is_at_risk_when_one_more_day_like_its_last_hours_would_cost_the_fee(
+    silent_quarters, is_at_risk
+):
+    now = at("2026-02-10T23:50")
+    heard = range(WEEK.start, quarter_of(now) - silent_quarters)
+    assert tag(heard, now=now).eligible
+    assert is_about_to_miss(presence(WEEK, 0, heard), RULE, now) == is_at_risk

@@ -81,3 +81,21 @@ def test_the_quarter_hours_add_up_to_the_counters_rise(steps):
     rows, faults = rolled(minutes, grid_kw=0, import_kwh=counter)
     assert sum(row.import_kwh or 0 for row in rows.values()) == pytest.approx(counter[-1] - 1000, abs=1e-4)
     assert faults == []
+
+
+def test_sites_that_are_rolled_up_together_do_not_touch():
+    random = np.random.default_rng(1)
+    sites = [
+        (
+            Readings(
+                np.sort(random.choice(20_000, count, replace=False)) * 1.0,
+                *random.random((3, count)),
+                *random.random((2, count)).cumsum(1),
+            ),
+            site(),
+        )
+        for count in (1, 30, 5, 200)
+    ]
+    together, _ = roll_up(sites, range(3, 20))
+    for one, records in zip(sites, together, strict=True):
+        assert as_rows(roll_up([one], range(3, 20))[0][0], range(3, 20)) == as_rows(records, range(3, 20))

@@ -5,7 +5,6 @@ from datetime import timedelta
 
 import pytest
 
-from service.cli import common
 from tests.support.builders import EAN, at, site
 from tests.support.rig import until
 
@@ -33,9 +32,7 @@ def scaled(name, factor):
 
 
 @pytest.fixture
-def check(rig, cli, monkeypatch):
-    monkeypatch.setattr(common, "SystemClock", lambda: rig.clock)
-
+def check(rig, cli, cli_on_rig):
     async def run(sent, **facts):
         rig.enrol(site(**facts))
         await rig.start()

@@ -8,16 +8,10 @@ import pytest
 from connectors.database import fees
 from connectors.database.sites import load_sites
 from connectors.files.sites import COLUMNS
-from service.cli import common
 from service.cli.enrolment import FACT_HELP
 from tests.support.builders import EAN, day
 from tests.support.rig import samples_between
 from tests.support.secured import ADD, add_site
-
-
-@pytest.fixture(autouse=True)
-def on_the_rigs_clock(rig, monkeypatch):
-    monkeypatch.setattr(common, "SystemClock", lambda: rig.clock)
 
 
 def facts_on(rig, text, *names):
@@ -29,7 +23,7 @@ def test_every_column_is_an_option():
     assert FACT_HELP.keys() == COLUMNS.keys() - {"ean"}
 
 
-async def test_a_change_holds_until_a_later_change_of_the_same_fact(rig, cli):
+async def test_a_change_holds_until_a_later_change_of_the_same_fact(rig, cli, cli_on_rig):
     add_site(cli, EAN, "--from", "2026-01-01", "--export-fee-czk-mwh", "500")
     cli.ok("sites", "update", EAN, "--from", "2026-04-01", "--metering", "A", "--product", "bidli-spot-490")
     history = cli.json(
@@ -67,14 +61,15 @@ async def test_a_change_holds_until_a_later_change_of_the_same_fact(rig, cli):
         (f"credentials {EAN} --for feed --revoke", "has no feed password"),
     ],
 )
-async def test_bad_input_changes_nothing(rig, cli, arguments, cause):
+async def test_bad_input_changes_nothing(rig, cli, cli_on_rig, arguments, cause):
     add_site(cli, EAN)
     before = cli.json("sites", "show", EAN)
     assert cause in cli.error("sites", *arguments.split())
     assert cli.json("sites", "show", EAN) == before
 
 
-async def test_a_removed_site_is_tagged_and_billed_through_its_last_day_and_can_return(rig, cli):
+@pytest.mark.usefixtures("either_database")
+async def test_a_removed_site_is_tagged_and_billed_through_its_last_day_and_can_return(rig, cli, cli_on_rig):
     rig.set_time("2026-02-10T23:00")
     add_site(cli, EAN)
     await rig.start()

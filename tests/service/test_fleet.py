@@ -1,5 +1,6 @@
 """Plans and fee tags, as the daemon keeps them."""
 
+import multiprocessing
 import threading
 from dataclasses import replace
 from datetime import timedelta
@@ -10,7 +11,9 @@ import pytest
 from connectors.database import fees
 from domain.prices import MarketDay
 from optimizer import planner
+from service import workers
 from service.demo import synthetic
+from service.jobs import runner
 from tests.support.builders import EAN, day, ean, site
 from tests.support.rig import samples_between, until
 
@@ -108,6 +111,7 @@ async def test_one_site_that_cannot_be_priced_does_not_stop_the_others(rig, fact
     assert f"{fact} 'gone'" in rig.alerts("ops", "plan_refused")[0]["message"]
 
 
+@pytest.mark.usefixtures("either_database")
 async def test_backfill_changes_a_closed_day_by_appending(rig):
     rig.enrol(site())
     await rig.start()
@@ -135,6 +139,7 @@ async def test_silence_costs_the_fee_and_midnight_closes_the_day(rig):
     assert history(rig, "2026-02-11") == [(390, True)]
 
 
+@pytest.mark.usefixtures("either_database")
 async def test_our_own_outage_does_not_cost_the_fee_and_its_days_are_tagged(rig):
     rig.enrol(site())
     await rig.start()
@@ -167,6 +172,7 @@ async def test_a_broker_that_comes_back_empty_is_refilled_and_costs_no_fee(rig):
     assert (390, True) not in history(rig, "2026-02-10")[1:]
 
 
+@pytest.mark.usefixtures("either_database")
 async def test_a_change_of_controller_leaves_earlier_days_alone(rig):
     rig.set_time("2026-02-09T12:00")
     rig.enrol(site())
@@ -179,3 +185,21 @@ async def test_a_change_of_controller_leaves_earlier_days_alone(rig):
     assert rig.of_site("fee")["reasons"] == [
         "The control system is evcc; the lower fee needs Cubee or Infigy."
     ]
+
+
+async def test_a_large_fleet_is_planned_in_worker_processes_and_a_dead_one_is_replaced(rig, monkeypatch):
+    monkeypatch.setattr(workers, "MIN_SITES", 2)
+    monkeypatch.setattr(runner, "RETRY_AFTER_FAILURE_S", 0.1)
+    monkeypatch.setattr(planner, "plan", None)
+    rig.enrol(*synthetic.sites(300))
+    await rig.start()
+    multiprocessing.active_children()[0].kill()
+    await rig.go_to("2026-02-10T12:15")
+    for home in synthetic.sites(300):
+        plans = rig.seen[f"sites/{home.ean}/plan"]
+        assert [(plan["start"][11:16], plan["strategy"]) for plan in plans] == [
+            ("12:00", "optimised"),
+            ("12:15", "optimised"),
+        ]
+    await rig.stop()
+    assert multiprocessing.active_children() == []

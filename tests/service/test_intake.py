@@ -2,17 +2,18 @@
 
 import random
 import sqlite3
-from contextlib import closing
 from datetime import timedelta
 
 import pytest
 from sqlalchemy import func, select
 
 from connectors.database import dead_letters, quarter_hours, samples, schema
+from connectors.database.sites import lock_sites
 from domain.days import quarter_of
 from tests.support.builders import EAN, at, ean, site
 from tests.support.rig import samples_between, until
 
+pytestmark = pytest.mark.usefixtures("either_database")
 NOW = "2026-02-10T12:00:00+01:00"
 
 
@@ -136,8 +137,8 @@ async def test_a_message_is_not_acknowledged_before_its_commit(rig, monkeypatch)
 async def test_intake_waits_out_a_locked_database(rig):
     rig.enrol(site())
     await rig.start()
-    with closing(sqlite3.connect(rig.database.path, isolation_level=None)) as other:
-        other.execute("BEGIN IMMEDIATE")
+    with rig.database.write() as other:
+        lock_sites(other, [EAN])
         await rig.send({"at": NOW, "grid_kw": 1})
         await rig.retained("status")
         assert stored_samples(rig) == 0

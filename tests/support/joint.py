@@ -1,8 +1,11 @@
-"""A fleet of battery homes as one LP for HiGHS: the reference for steering. It shares no code with it."""
+"""A fleet of battery homes as one LP for HiGHS: the reference for steering."""
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+
+from optimizer.model import of_homes
+from optimizer.steering.signal import Homes
 
 HOURS = 0.25
 
@@ -51,3 +54,11 @@ def joint_cost_czk(problems, lowest_kw=-np.inf, highest_kw=np.inf):
         ),
     )
     return None if result.x is None else result.fun + (battery.end_value_czk_kwh * battery.energy_kwh).sum()
+
+
+def as_fleet(problems, batch_homes=256):
+    everyone = np.arange(problems.load_kw.shape[1])
+    batches = (of_homes(problems, everyone[first : first + batch_homes]) for first in everyone[::batch_homes])
+    return [
+        Homes(one, np.zeros_like(one.load_kw), np.ones(one.load_kw.shape[1], dtype=bool)) for one in batches
+    ]

@@ -8,9 +8,11 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from datetime import timedelta
 
 import aiomqtt
+import httpx
 
 from config.settings import Settings
-from connectors.database.engine import Database
+from connectors.database import turns
+from connectors.database.engine import Database, database_place
 from connectors.database.sites import save_sites
 from connectors.mqtt.broker import NO_DELAY
 from domain.days import delivery_day
@@ -49,7 +51,9 @@ class Rig:
         stack.push_async_callback(self.stop)
 
     def open_database(self):
-        self.database = self._stack.enter_context(closing(Database(self.data_dir / "spotpilot.db")))
+        self.database = self._stack.enter_context(
+            closing(Database(database_place(Settings(data_dir=self.data_dir))))
+        )
 
     def set_time(self, text):
         self.clock.move_to(at(text))
@@ -75,7 +79,10 @@ class Rig:
 
     async def settle(self):
         """Until the daemon has nothing left to do, and we have seen all that it sent."""
-        await until(lambda: self.daemon.is_listening and self.daemon.is_idle, "an idle daemon")
+        await until(
+            lambda: self.daemon.is_listening and self.daemon.is_idle and not self.query(turns.has_work),
+            "an idle daemon",
+        )
         await self._round_trip()
 
     async def go_to(self, text, step=None):
@@ -102,6 +109,15 @@ class Rig:
         await until(lambda: len(self.seen[f"sites/{ean}/plan"]) > before, "a new plan")
         await self.settle()
         return self.of_site("plan", ean)
+
+    def http(self, token=None, **options):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        url = f"http://127.0.0.1:{self.daemon.context.settings.http_port}"
+        return httpx.AsyncClient(base_url=url, headers=headers, trust_env=False, timeout=100, **options)
+
+    async def get(self, path):
+        async with self.http() as client:
+            return await client.get(path)
 
     def last(self, topic):
         return self.seen[topic][-1] if self.seen[topic] else None

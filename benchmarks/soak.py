@@ -1,0 +1,40 @@
+"""An hour of a daemon whose homes each send a sample a minute."""
+
+import sys
+import time
+
+import numpy as np
+
+from benchmarks.big_fleet import BigFleet, loop_lag_p99_ms, memory_mb
+from benchmarks.common import report
+
+FLAT_WITHIN = 0.05
+
+
+def main(homes=10_000, minutes=60):
+    with BigFleet(homes) as fleet:
+        fleet.clock.set(fleet.start)
+        daemon, used_mb = fleet.run_daemon(), []
+        with fleet.telemetry():
+            for _ in range(minutes):
+                time.sleep(60)
+                daemon.get("/").raise_for_status()
+                used_mb.append(memory_mb(daemon.process, "VmRSS"))
+            metrics = daemon.metrics()
+    quarters_mb = [float(np.max(part)) for part in np.array_split(used_mb, 4)]
+    print(
+        f"       {metrics['samples_total',]:,.0f} samples stored, "
+        f"{metrics['site_updates_total',]:,.0f} plans made"
+    )
+    # The first quarter is the warm-up.
+    growth = quarters_mb[-1] / quarters_mb[1] - 1
+    figure = (
+        f"{', '.join(f'{mb:.0f}' for mb in quarters_mb)} MB; the last {100 * growth:+.1f} % on the second"
+    )
+    report("Most memory in each quarter of the run", figure, "flat", growth <= FLAT_WITHIN)
+    lag_ms = loop_lag_p99_ms(metrics)
+    report("Event-loop lag", f"p99 under {lag_ms:.0f} ms", "100 ms", lag_ms <= 100)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
