@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import uuid
 from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -200,7 +201,7 @@ def connect(port, name):
 
 class Sender:
     def __init__(self, port):
-        self._connection = connect(port, "load")
+        self._connection = connect(port, uuid.uuid4().hex)
         self._replies = self._connection.makefile("rb")
 
     def send(self, messages):

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, asynccontextmanager, nullcontext
 from datetime import timedelta
 
@@ -25,6 +26,7 @@ from service.web.server import serving
 log = structlog.get_logger()
 
 SEAT_CHECK_S = 1.0
+JOB_THREADS = 20
 STALL_GRACE = timedelta(seconds=10)
 
 
@@ -117,6 +119,8 @@ class Daemon:
 @asynccontextmanager
 async def running_daemon(settings: Settings, clock: Clock) -> AsyncIterator[Daemon]:
     settings.check_http()
+    # The default has six threads on two cores, and the jobs that take long could keep the prices waiting.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(JOB_THREADS))
     with (
         open_context(settings, clock) as context,
         only_process(context.database.path) if context.database.path else nullcontext(),

@@ -42,8 +42,8 @@ class Leader:
             runner(hook.name, WebhookJob(context, hook)) for hook in webhooks_of(context.settings)
         ]
         self._alerts = runner("alerts", AlertsJob(context, publisher, on_events=self._on_alert_events))
-        self._cap = runner("cap", CapJob(context, on_dispatch=on_work, on_checked=self._alerts.prompt))
-        self._position = runner("position", PositionJob(context, publisher, on_sums=self._cap.prompt))
+        self._cap = runner("cap", CapJob(context, on_dispatch=on_work))
+        self._position = runner("position", PositionJob(context, publisher, on_sums=self._on_sums))
         runner("retention", RetentionJob(context))
         self.has_started = self._rounds.has_run
 
@@ -74,6 +74,10 @@ class Leader:
     def _on_prices(self) -> None:
         for runner in (self._announce, self._rounds, self._alerts):
             runner.prompt()
+
+    def _on_sums(self) -> None:
+        self._cap.prompt()
+        self._alerts.prompt()
 
     def _on_alert_events(self) -> None:
         for runner in self._webhooks:

@@ -46,6 +46,8 @@ def work_out_each(context: Context, eans: Sequence[str], now: datetime) -> dict[
     except Exception as error:
         if len(eans) == 1:
             log.exception("site_update_failed", ean=eans[0])
+            with context.database.write_sites() as db:
+                plans.save(db, {eans[0]: plans.pack(b"")})
             return {eans[0]: Update({"plan": b""}, Standing(fault=str(error)))}
     # Halve the batch until the site at fault stands alone.
     return work_out_each(context, eans[::2], now) | work_out_each(context, eans[1::2], now)

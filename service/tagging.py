@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from connectors.database import fees, quarter_hours, samples, uptime
 from connectors.database.samples import SiteState
 from connectors.database.sites import lock_sites
-from domain.days import days_through, delivery_day, quarter_of
+from domain.days import ONE_DAY, days_through, delivery_day, quarter_of
 from domain.fee import FeeTag, Override, Presence, decide_fee, is_about_to_miss, judge_connection
 from domain.sites import Site, SiteHistory
 from service.context import Context
@@ -38,8 +38,15 @@ def settle_sites(
     last_tagged = fees.last_tagged_days(db, sites.keys())
     days_by_site = {}
     for ean, history in sites.items():
-        # The last tagged day was today when it was tagged, so it is still provisional.
-        first = min(today, last_tagged.get(ean, history.enrolled_on), touched_from.get(ean, today))
+        # The last tagged day was today when it was tagged, so it is still provisional, unless the
+        # site has gone since.
+        open_from = last_tagged.get(ean, history.enrolled_on)
+        if (
+            open_from == history.last_day
+            and fees.verdicts(db, ean, open_from, open_from).get(open_from, (0, 0))[1]
+        ):
+            open_from += ONE_DAY
+        first = min(today + ONE_DAY * history.is_removed, open_from, touched_from.get(ean, date.max))
         due = {*days_through(first, history.last_day or today), *(day for day in also_days if day < today)}
         if supplied := sorted(day for day in due if not history.on(day).is_removed):
             days_by_site[ean] = supplied

@@ -15,7 +15,7 @@ from optimizer.steering.choice import Band, Mix, Options, best_mix, choose
 from optimizer.steering.signal import Answer, Homes, answer, regroup
 
 SAMPLE_HOMES, THREADS = 160, 2
-SAMPLE_TRIALS, FLEET_TRIALS = 20, 9
+SAMPLE_TRIALS, FLEET_TRIALS = 14, 9
 _QUIET_TRIALS, _CLOSE_ENOUGH = 8, 0.005
 # A home that answers too strongly can be left out, but one that does not answer cannot be added.
 _OVERBID = 1.1
@@ -88,9 +88,7 @@ def steer(fleet: Sequence[Homes], band: Band, whole: Trials | None = None) -> St
     sample, share = take_sample(fleet)
     if share == 1:
         # A few homes move in coarse steps, so it takes more answers to hit the band.
-        mix = _search(
-            whole, band, 3 * SAMPLE_TRIALS if sum(map(len, fleet)) < SAMPLE_HOMES else SAMPLE_TRIALS
-        )
+        mix = _search(whole, band, SAMPLE_TRIALS * (6 if sum(map(len, fleet)) < SAMPLE_HOMES else 2))
     else:
         mix = _carry_over(Trials(sample), share, whole, band)
     chosen = choose(whole.options, band, mix)

@@ -110,8 +110,7 @@ def test_the_forecast_adds_the_usual_cars_that_have_not_asked_yet():
 
 @pytest.fixture
 async def fleet(rig):
-    """Six battery homes that use 2 kW at a flat price. The last has not opted in."""
-    rig.market.days = {one: MarketDay(one, (Decimal(100),) * 96) for one in rig.market.days}
+    """Six battery homes that use 2 kW at a nearly flat price. The last has not opted in."""
     rig.set_time("2026-02-10T16:00")
     rig.enrol(*(site(ean=one, pv_kwp=0, steering=one != HOMES[-1]) for one in HOMES))
     await rig.start()
@@ -225,7 +224,6 @@ async def test_a_standing_cap_spreads_the_peak_that_one_cheap_period_makes(rig, 
         [Decimal(100)] * 72 + [Decimal(price) for price in (0, 1, 2, 3, 4, 5, 6, 7)] + [Decimal(200)] * 16
     )
     rig.market.days = {one: MarketDay(one, tuple(prices)) for one in rig.market.days}
-    rig.set_time("2026-02-10T12:00")
     rig.enrol(*(site(ean=one, pv_kwp=0, battery_kwh=3, steering=True) for one in HOMES))
     await rig.start()
     await live(rig, "2026-02-08T00:00", 2)
