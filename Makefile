@@ -32,6 +32,8 @@ benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.intake
 	$(BIN)/python -m benchmarks.fanout
 	$(BIN)/python -m benchmarks.cycle
+	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.fuzz
 	$(BIN)/python -m benchmarks.soak
 
 .venv-emhass/.installed:

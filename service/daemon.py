@@ -16,6 +16,7 @@ from connectors.database.uptime import BEAT_INTERVAL
 from connectors.market.client import MarketClient
 from connectors.mqtt import clients
 from connectors.mqtt.broker import BrokerAddress, open_broker
+from domain.errors import InputError
 from service.clock import Clock
 from service.context import Context, open_context
 from service.member import Member
@@ -92,7 +93,14 @@ class Daemon:
             await asyncio.sleep(SEAT_CHECK_S)
 
     async def _keep_seat(self, seat: Seat) -> None:
-        if (place := await asyncio.to_thread(seat.take_slot)) is None:
+        place: tuple[int, str] | None = clients.ALONE, ""
+        if self.context.settings.mqtt_url is not None:
+            place = await asyncio.to_thread(seat.take_slot)
+        elif not await asyncio.to_thread(seat.try_to_lead):
+            raise InputError(
+                "another `spotpilot run` is using the database; several need one SPOTPILOT_MQTT_URL"
+            )
+        if place is None:
             log.warning("no_free_slot", slots=len(clients.SLOTS))
             return
         self._member = member = Member(self.context, self.broker, self._market, *place)
@@ -105,7 +113,7 @@ class Daemon:
                 await draining.pop(slot)
                 await asyncio.to_thread(seat.give_up_slot, slot)
             # Only once our own subscriptions stand, so that the broker always has someone to queue for.
-            is_fit = member.leader is not None and self.is_listening
+            is_fit = member.leader is not None and self.is_listening and place[0] != clients.ALONE
             if is_fit and (orphan := await asyncio.to_thread(seat.adopt_slot)) is not None:
                 draining[orphan] = member.drain(orphan)
         await member.failure

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 from contextlib import contextmanager
+from datetime import UTC, datetime
 
 import pytest
 
@@ -70,6 +71,7 @@ def test_it_waits_for_a_broker_that_is_not_up_yet_and_logs_no_secret(cli, tmp_pa
     assert "hunter2" not in json.dumps(process.log)
 
 
+@pytest.mark.usefixtures("either_database")
 def test_with_no_broker_set_it_runs_its_own_and_only_once(cli, tmp_path, monkeypatch):
     embedded = Mosquitto(tmp_path / "clients")
     monkeypatch.setenv("SPOTPILOT_EMBEDDED_MQTT_PORT", str(embedded.port))
@@ -79,6 +81,14 @@ def test_with_no_broker_set_it_runs_its_own_and_only_once(cli, tmp_path, monkeyp
         assert next(messages(embedded, f"sites/{EAN}/fee"))["trade_fee_czk_mwh"] == 390
         cli.ok("fees", "override", EAN, "--day", "today", "--fee", "smart", "--reason", "A faulty modem.")
         assert 350 in (fee["trade_fee_czk_mwh"] for fee in messages(embedded, f"sites/{EAN}/fee"))
+        sample = json.dumps([{"at": datetime.now(UTC).isoformat(), "grid_kw": 1, "seq": 1}])
+        subprocess.run(
+            embedded.client("mosquitto_pub", "-t", f"spotpilot/v1/sites/{EAN}/telemetry", "-m", sample),
+            check=True,
+        )
+        assert next(messages(embedded, f"sites/{EAN}/receipt"))["stored_through_seq"] == 1
+        for name in ("SPOTPILOT_EMBEDDED_MQTT_PORT", "SPOTPILOT_HTTP_PORT"):
+            monkeypatch.setenv(name, str(free_port()))
         second = subprocess.run([SPOTPILOT, "run"], capture_output=True, text=True, check=False)
         assert (second.returncode, "another `spotpilot run`" in second.stderr) == (1, True)
         process.terminate()
