@@ -1,6 +1,6 @@
 """Which trade fee a site pays on a day, and why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -33,6 +33,13 @@ class Presence:
     """The quarters that the two series cover."""
     is_heard: NDArray[np.bool_]
     is_outage: NDArray[np.bool_]
+
+    def since(self, quarter: int) -> "Presence":
+        """As if nothing had come before."""
+        if quarter <= self.span.start:
+            return self
+        heard = np.flatnonzero(self.is_heard[quarter - self.span.start :])
+        return replace(self, first_quarter=quarter + int(heard[0]) if heard.size else None)
 
     def count(self, first: int, end: int) -> tuple[int, int, int]:
         """How many quarters were heard, how many count, and how many were lost to our outages."""

@@ -71,6 +71,26 @@ def sum_area(chunks: Iterable[tuple[Floats, Records]], periods_over: int) -> Are
     )
 
 
+def fill_from_others(sums: Mapping[str, AreaSums]) -> dict[str, AreaSums]:
+    """Where nothing is known of an area, its sites count as the mean of the others, so that totals stand."""
+
+    def filled(own: AreaSums, name: str) -> Series:
+        series: Series = list(getattr(own, name))
+        for period in [period for period, kwh in enumerate(series) if kwh is None]:
+            if known := [
+                (kwh, one.sites) for one in sums.values() if (kwh := getattr(one, name)[period]) is not None
+            ]:
+                series[period] = round(
+                    own.sites * sum(kwh for kwh, _ in known) / sum(sites for _, sites in known), 3
+                )
+        return series
+
+    return {
+        area: AreaSums(one.sites, filled(one, "planned_kwh"), filled(one, "measured_kwh"), one.reporting)
+        for area, one in sums.items()
+    }
+
+
 def with_unasked_needs(planned_kwh: Series, asked_kw: Floats, usual_kw: Floats) -> Series:
     """Cars and boilers ask on the day.
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any, Literal
 
 from domain.days import ONE_DAY
@@ -120,6 +121,13 @@ class SiteHistory:
 
     def is_supplied(self, day: date) -> bool:
         return day >= self.enrolled_on and not self.on(day).is_removed
+
+    def returned_on(self, day: date) -> date | None:
+        """When it was last enrolled again, up to `day`."""
+        returns = (
+            since for (_, old), (since, _) in pairwise(self.versions) if old.is_removed and since <= day
+        )
+        return max(returns, default=None)
 
     def with_version(self, day: date, site: Site) -> "SiteHistory":
         """It replaces any that were to start on `day` or later."""

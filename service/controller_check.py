@@ -106,12 +106,5 @@ def _lower_fee_from(
 def _tag(
     db: Connection, context: Context, history: SiteHistory, presence: Presence, day: date, at: datetime
 ) -> FeeTag:
-    site = history.on(day)
-    return tag_of(
-        context,
-        site,
-        day,
-        presence,
-        fees.current_overrides(db, [site.ean], day, day).get((site.ean, day)),
-        at,
-    )
+    override = fees.current_overrides(db, [history.ean], day, day).get((history.ean, day))
+    return tag_of(context, history, day, presence, override, at)

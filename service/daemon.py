@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, asynccontextmanager, nullcontext
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import structlog
 from sqlalchemy.exc import DBAPIError
@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 from config.settings import Settings
 from connectors.database.engine import cause_of
 from connectors.database.seats import Seat, only_process
-from connectors.database.uptime import BEAT_INTERVAL
+from connectors.database.uptime import BEAT_INTERVAL, was_up_after
 from connectors.market.client import MarketClient
 from connectors.mqtt import clients
 from connectors.mqtt.broker import BrokerAddress, open_broker
@@ -28,6 +28,7 @@ log = structlog.get_logger()
 
 SEAT_CHECK_S = 1.0
 JOB_THREADS = 20
+CUT_OFF_AFTER, CUT_OFF_REST_S = timedelta(seconds=20), 10.0
 STALL_GRACE = timedelta(seconds=10)
 
 
@@ -36,6 +37,7 @@ class Daemon:
         self.context = context
         self.broker = broker
         self._market = market
+        context.database.is_for_daemon = True
         self._member: Member | None = None
         log.info("started", broker=str(broker), database=context.database.name)
         self._tasks = [
@@ -80,19 +82,20 @@ class Daemon:
     async def _run_among_others(self) -> None:
         """A process that loses the database has lost its locks, so it lets go of the broker too."""
         while True:
-            seat = None
+            seat, rest_s = None, SEAT_CHECK_S
             try:
                 seat = await asyncio.to_thread(Seat, self.context.database)
-                await self._keep_seat(seat)
+                rest_s = await self._keep_seat(seat)
             except DBAPIError as error:
                 log.warning("database_lost", cause=cause_of(error))
                 await self._leave()
             finally:
                 if seat is not None:
                     seat.close()
-            await asyncio.sleep(SEAT_CHECK_S)
+            await asyncio.sleep(rest_s)
 
-    async def _keep_seat(self, seat: Seat) -> None:
+    async def _keep_seat(self, seat: Seat) -> float:
+        """Returns how long to stay away."""
         place: tuple[int, str] | None = clients.ALONE, ""
         if self.context.settings.mqtt_url is not None:
             place = await asyncio.to_thread(seat.take_slot)
@@ -102,13 +105,20 @@ class Daemon:
             )
         if place is None:
             log.warning("no_free_slot", slots=len(clients.SLOTS))
-            return
+            return CUT_OFF_REST_S
         self._member = member = Member(self.context, self.broker, self._market, *place)
         member.start(as_leader=await asyncio.to_thread(seat.try_to_lead))
         draining: dict[int, asyncio.Task[None]] = {}
+        listened_at = self.context.clock.now()
         while not (await asyncio.wait([member.failure], timeout=SEAT_CHECK_S))[0]:
             if await asyncio.to_thread(seat.try_to_lead) and member.leader is None:
                 member.lead()
+            if self.is_listening:
+                listened_at = self.context.clock.now()
+            elif await asyncio.to_thread(self._is_cut_off_alone, listened_at):
+                log.warning("giving_way", cause="other processes reach the broker, and this one does not")
+                await self._leave()
+                return CUT_OFF_REST_S
             for slot in [slot for slot, task in draining.items() if task.done()]:
                 await draining.pop(slot)
                 await asyncio.to_thread(seat.give_up_slot, slot)
@@ -117,6 +127,12 @@ class Daemon:
             if is_fit and (orphan := await asyncio.to_thread(seat.adopt_slot)) is not None:
                 draining[orphan] = member.drain(orphan)
         await member.failure
+        return 0
+
+    def _is_cut_off_alone(self, listened_at: datetime) -> bool:
+        """The broker would go on dealing messages to our session, and nobody would read them."""
+        with self.context.database.read() as db:
+            return was_up_after(db, listened_at + CUT_OFF_AFTER)
 
     async def _leave(self) -> None:
         if self._member is not None:

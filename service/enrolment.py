@@ -34,6 +34,9 @@ def enrol(db: Connection, context: Context, sites: Sequence[Site], from_day: dat
     """Also returns what the user should know."""
     only_ean = sites[0].ean if len(sites) == 1 else None
     before = load_sites(db, only_ean)
+    for site in sites if from_day > delivery_day(context.clock.now()) else ():
+        if site.ean in before and before[site.ean].on(from_day - ONE_DAY).is_removed:
+            raise InputError(f"{site.ean} was removed; enrol it again on the day that it returns, not before")
     saved = save_sites(db, sites, from_day)
     after = load_sites(db, only_ean)
     histories = [after[site.ean] for site in sites]

@@ -45,6 +45,7 @@ class Intake:
 
     def interrupt(self) -> None:
         self._uptime_span = self.alive_at = None
+        self._allowances.refund()
 
     def store(self, messages: Sequence[Message]) -> None:
         self.storing_since_s = time.monotonic()
@@ -69,7 +70,7 @@ class Intake:
             elif message.topic != topics.PROBE:
                 requests.append(message)
         with context.database.write_sites() as db:
-            lock_sites(db, {*batch.samples, *(ean for ean, _, _ in batch.messages)})
+            lock_sites(db, set(filter(batch.site, (topics.ean_of(message.topic) for message in messages))))
             before = samples.add_samples(db, batch.samples)
             _update_ledgers(db, batch, now)
             _warn_of_battery_signs(db, batch)
@@ -85,6 +86,7 @@ class Intake:
             dead_letters.add(db, batch.refused, context.settings.dead_letter_limit)
             if any(message.topic == topics.PROBE for message in messages):
                 marks.save(db, PROBE_SENT, None)
+        self._allowances.settle()
         context.meters.messages.inc(len(messages))
         context.meters.samples.inc(sum(map(len, batch.samples.values())))
         if batch.refused:

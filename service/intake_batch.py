@@ -133,7 +133,7 @@ class Batch:
             return
         try:
             entries = split_payload(message.payload, limit)
-            self._allowances.charge_entries(ean, len(entries))
+            self._allowances.charge_entries(ean, len(entries), noun == "request")
             for number, entry in enumerate(entries, 1):
                 try:
                     fault = take(site, entry)

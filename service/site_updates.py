@@ -6,9 +6,10 @@ from datetime import datetime
 
 import numpy as np
 import structlog
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import InternalError, OperationalError
 
-from connectors.database import plans
+from connectors.database import needs, plans
+from connectors.database.sites import lock_sites
 from connectors.database.turns import Standing
 from connectors.mqtt.documents import encode, fee_document
 from domain.days import quarter_start, rfc3339
@@ -41,7 +42,7 @@ def work_out_each(context: Context, eans: Sequence[str], now: datetime) -> dict[
     """A site that cannot be worked out stops no other."""
     try:
         return _work_out(context, eans, now)
-    except OperationalError:
+    except (OperationalError, InternalError):
         raise
     except Exception as error:
         if len(eans) == 1:
@@ -101,9 +102,15 @@ def _of_served(
         ean: np.array(one.plan["grid_kw"]) for ean, one in zip(settled, outcomes, strict=True) if one.plan
     }
     with context.database.write_sites() as db:
+        with_needs = [ean for ean, of_site in zip(settled, situation.devices, strict=True) if of_site.stored]
+        lock_sites(db, with_needs)
+        live = needs.load_live(db, with_needs, now)
         plans.save(db, packed)
         plans.GRID_KW.save(db, horizon.start, grid_kw)
         for ean, of_site, outcome in zip(settled, situation.devices, outcomes, strict=True):
+            # A need that was cancelled meanwhile must not get its power back.
+            for name in of_site.stored.keys() - live.get(ean, {}).keys():
+                del of_site.stored[name]
             remember_plan(db, ean, of_site, outcome.plan, horizon)
     return updates
 

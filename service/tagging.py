@@ -10,9 +10,9 @@ from sqlalchemy import Connection
 from connectors.database import fees, quarter_hours, samples, uptime
 from connectors.database.samples import SiteState
 from connectors.database.sites import lock_sites
-from domain.days import ONE_DAY, days_through, delivery_day, quarter_of
+from domain.days import ONE_DAY, days_through, delivery_day, quarter_of, quarters_of_day
 from domain.fee import FeeTag, Override, Presence, decide_fee, is_about_to_miss, judge_connection
-from domain.sites import Site, SiteHistory
+from domain.sites import SiteHistory
 from service.context import Context
 from service.rollups import roll_up_pending
 
@@ -60,7 +60,7 @@ def settle_sites(
     changed = []
     for ean, days in days_by_site.items():
         for day in days:
-            tag = tag_of(context, sites[ean].on(day), day, presences[ean], overrides.get((ean, day)), now)
+            tag = tag_of(context, sites[ean], day, presences[ean], overrides.get((ean, day)), now)
             if (ean, day) not in current or not tag.says_the_same_as(current[ean, day]):
                 current[ean, day] = tag
                 changed.append(tag)
@@ -85,8 +85,16 @@ def load_presences(
 
 
 def tag_of(
-    context: Context, site: Site, day: date, presence: Presence, override: Override | None, now: datetime
+    context: Context,
+    history: SiteHistory,
+    day: date,
+    presence: Presence,
+    override: Override | None,
+    now: datetime,
 ) -> FeeTag:
+    site = history.on(day)
+    if returned := history.returned_on(day):
+        presence = presence.since(quarters_of_day(returned).start)
     product, _ = context.price_lists.nearest_product(site, day)
     connection = judge_connection(presence, day, context.settings.connection_rule, now)
     return decide_fee(site, day, product, connection, override, now)

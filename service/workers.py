@@ -68,6 +68,7 @@ def _start(settings: Settings) -> None:
     tune_interpreter()
     configure_logs(settings.log_level)
     _context = _own.enter_context(open_context(settings, SystemClock()))
+    _context.database.is_for_daemon = True
 
 
 def _end_with_parent() -> None:

@@ -28,6 +28,12 @@ class Dispatch:
     cancelled_at: datetime | None
     figures: dict[str, Any]
 
+    def may_change(self, quarter: int) -> bool:
+        """Whether its credits can, from `quarter` on."""
+        return not self.figures.get("is_settled") and (
+            self.state == CANCELLED or self.signal_span.stop > quarter
+        )
+
 
 class Share(NamedTuple):
     """One site's part."""
@@ -102,12 +108,12 @@ def shares(db: Connection, number: int, eans: Collection[str] | None = None) -> 
 
 
 def set_credits(db: Connection, dispatch: Dispatch, credits_czk: Mapping[str, Decimal]) -> None:
-    """For all of its sites."""
+    """For all of its sites, once it is cancelled."""
     of_site = dispatch_sites.c.dispatch_id == dispatch.id, dispatch_sites.c.ean == bindparam("site")
     if credits_czk:
         rows = [{"site": ean, "credit_czk": str(czk)} for ean, czk in credits_czk.items()]
         db.execute(update(dispatch_sites).where(*of_site), rows)
-    figures = dispatch.figures | {"cost_czk": float(sum(credits_czk.values()))}
+    figures = dispatch.figures | {"cost_czk": float(sum(credits_czk.values())), "is_settled": True}
     db.execute(update(dispatches).where(dispatches.c.id == dispatch.id).values(figures=figures))
 
 

@@ -19,6 +19,7 @@ BUSY_TIMEOUT_S = 20
 # The first key of each of our advisory locks.
 LOCK_SPACE = 0x53504F54
 _WRITE_LOCK = -1
+_FROZEN_WRITE_S, _FROZEN_HOLD_S = 15, 120
 # Both ends notice a dead machine in about 15 s, which frees its locks.
 _KEEPALIVES = {"keepalives_idle": 5, "keepalives_interval": 3, "keepalives_count": 3}
 _POSTGRES_OPTIONS = {
@@ -60,6 +61,8 @@ class Database:
             str(place) if isinstance(place, Path) else f"postgresql://{place.host or ''}/{place.database}"
         )
         self.engine = _open_sqlite(place) if isinstance(place, Path) else _open_postgres(place)
+        self.is_for_daemon = False
+        """Then a process that freezes loses its locks. A command may pause for longer."""
         # SQLite polls for its write lock, so one busy thread could starve another.
         self._write_lock = threading.Lock() if self.path else nullcontext()
         try:
@@ -92,11 +95,15 @@ class Database:
         with self._write_lock, self.engine.begin() as db:
             if self.path:
                 db.exec_driver_sql("BEGIN IMMEDIATE")
+            self._limit_silence(db, _FROZEN_WRITE_S)
             yield db
 
-    def hold(self) -> AbstractContextManager[Connection]:
+    @contextmanager
+    def hold(self) -> Iterator[Connection]:
         """Keeps row locks for as long as some work takes. SQLite has one process, and locks nothing."""
-        return self.engine.begin()
+        with self.engine.begin() as db:
+            self._limit_silence(db, _FROZEN_HOLD_S)
+            yield db
 
     def write_held(self, held: Connection) -> AbstractContextManager[Connection]:
         """To write the rows that `held` has locked."""
@@ -104,6 +111,10 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+    def _limit_silence(self, db: Connection, seconds: int) -> None:
+        if self.is_for_daemon and not self.path:
+            db.exec_driver_sql(f"SET LOCAL idle_in_transaction_session_timeout = '{seconds}s'")
 
     def _migrate(self) -> None:
         with self.read() as db:
@@ -166,4 +177,4 @@ def _configure_sqlite(connection: Any, _: object) -> None:
 
 def _open_postgres(url: URL) -> Engine:
     options = {name: value for name, value in _POSTGRES_OPTIONS.items() if name not in url.query}
-    return create_engine(url, connect_args=options, hide_parameters=True, pool_pre_ping=True)
+    return create_engine(url, connect_args=options, hide_parameters=True, pool_pre_ping=True, max_overflow=-1)

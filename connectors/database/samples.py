@@ -20,6 +20,7 @@ from domain.telemetry import Sample
 _MEASURES = Sample._fields[1:]
 _QUARTER_MS, _NEVER_MS = QUARTER_S * 1000, 2**62
 _READINGS = ", ".join(("ean", "CAST(devices AS text)", "at_ms", *Readings._fields[1:]))
+MAX_DEVICE_NAMES = 32
 _PRUNED = "samples_pruned_until"
 
 
@@ -95,7 +96,9 @@ def _device_kw(texts: Sequence[str | None]) -> dict[str, Floats]:
     device_kw: dict[str, Floats] = defaultdict(lambda: np.full(len(texts), np.nan))
     for position, text in enumerate(texts):
         for name, reading in (json.loads(text) if text else {}).items():
-            device_kw[name][position] = reading.get("power_kw", np.nan)
+            # Each name takes a whole column, and a sender can make up new ones for ever.
+            if name in device_kw or len(device_kw) < MAX_DEVICE_NAMES:
+                device_kw[name][position] = reading.get("power_kw", np.nan)
     return dict(device_kw)
 
 

@@ -76,6 +76,8 @@ class SiteCache:
         with self._lock:
             if (erasures := marks.load(db, ERASURES, 0)) > self._erasures:
                 self._sites, self._last_id, self._erasures, self._served = {}, 0, erasures, None
+            if erasures < self._erasures:
+                return self._sites  # This snapshot still has the erased site.
             last_id, changed = _read_versions(db, self._sites, site_versions.c.id > self._last_id)
             self._last_id = max(self._last_id, last_id)
             if changed and self._served:

@@ -27,9 +27,12 @@ def beat(db: Connection, span_id: int | None, now: datetime) -> int:
     return new_id
 
 
+def was_up_after(db: Connection, at: datetime) -> bool:
+    return (db.scalar(select(func.max(uptime.c.until_s))) or 0) > at.timestamp()
+
+
 def is_up(db: Connection, now: datetime) -> bool:
-    last_beat_s = db.scalar(select(func.max(uptime.c.until_s)))
-    return last_beat_s is not None and now.timestamp() - last_beat_s <= _SILENCE_S
+    return was_up_after(db, now - timedelta(seconds=_SILENCE_S))
 
 
 def outage_quarters(db: Connection, since_quarter: int, now: datetime) -> set[int]:

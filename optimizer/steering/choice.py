@@ -15,7 +15,7 @@ from optimizer.model import Codes, Floats
 # Answers within so much of a home's best count as ties. The first is for the climb, the last for the result.
 _SMOOTHINGS_CZK = (0.3, 0.03, 0.003, 0.0003)
 _NEWTON_STEPS, _POLISH_MOVES, _POLISH_STEPS = 25, 400, 25
-_MARKUPS_CZK_KWH = (0.03, 0.1, 0.4)
+_MARKUPS_CZK_KWH = (0.03, 0.1, 0.4, np.inf)
 
 
 @dataclass(frozen=True)
@@ -141,10 +141,15 @@ def _polish(options: Options, band: Band, mix: Mix, chosen: Codes) -> None:
     if len(chosen) > _POLISH_MOVES / 2:
         is_new[everyone, chosen] = False
     homes, answers = np.unravel_index(nearest[is_new.ravel()[nearest]][:_POLISH_MOVES], priced_czk.shape)
+    last_fine_czk_kw = np.zeros_like(total_kw)
     for markup_czk_kwh in _MARKUPS_CZK_KWH if homes.size else ():
         fine_czk_kw = QUARTER_HOURS * np.minimum(
             np.abs(mix.signal_czk_kwh) + markup_czk_kwh, band.most_czk_kwh
         )
+        if markup_czk_kwh == np.inf:
+            # A limit is kept at any price. A target is not worth that for its last few watts.
+            fine_czk_kw = np.where(band.lowest_kw == band.highest_kw, last_fine_czk_kw, fine_czk_kw)
+        last_fine_czk_kw = fine_czk_kw
         for _ in range(_POLISH_STEPS):
             step_kw = options.change_kw[homes, answers] - options.change_kw[homes, chosen[homes]]
             step_czk = options.extra_czk[homes, answers] - options.extra_czk[homes, chosen[homes]]

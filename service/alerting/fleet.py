@@ -94,6 +94,9 @@ def _deviation(db: Connection, context: Context, now: datetime) -> Iterator[Aler
                 czk_mwh = float(priced.czk_mwh[position] or 0) if priced else 0
                 periods.append((quarter, one.deviation_kwh, volume_kwh, czk_mwh))
     if len(periods := periods[-DEVIATION_QUARTERS:]) < DEVIATION_QUARTERS:
+        # Sums that are behind, as after an outage, do not show that the cause is gone.
+        if volume_kwh:
+            yield from (event.alert for event in alerts.firing(db) if event.alert.kind == "fleet_deviation")
         return
     deviation_kwh, settings = sum(one[1] for one in periods), context.settings
     limit_kwh = max(settings.deviation_kw, sum(one[2] for one in periods) * settings.deviation_pct / 100)

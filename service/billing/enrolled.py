@@ -79,6 +79,13 @@ class BillingRun:
         ]
         statement = with_steering_credits(electricity_statement(sums), credits)
         notices = list(statement.notices)
+        for number, _, _ in credits:
+            if (dispatch := dispatches.find(db, number)) and dispatch.may_change(
+                quarters_of_day(self.today).start
+            ):
+                notices.append(
+                    Notice("steering_not_settled", f"The credit for dispatch {number} can still change.")
+                )
         if history.enrolled_on > self.first:
             text = f"The site was enrolled on {history.enrolled_on}, and earlier days are not billed."
             notices.append(Notice("enrolled_late", text, is_open=False))

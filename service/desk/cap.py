@@ -14,7 +14,16 @@ from optimizer.model import Flags, Floats
 from optimizer.steering.choice import Band
 from optimizer.steering.search import Trials, steer
 from service.context import Context
-from service.desk.dispatch import CAP_KW, MOST_CZK_KWH, cancel, change_state, draft, earned_czk, room_left
+from service.desk.dispatch import (
+    CAP_KW,
+    MOST_CZK_KWH,
+    cancel,
+    change_state,
+    draft,
+    earned_czk,
+    outdate_previews,
+    room_left,
+)
 from service.desk.participants import load_participants, steerable_eans
 from service.desk.position import CHUNK_SITES, planned_kw
 
@@ -31,6 +40,7 @@ def set_cap(context: Context, cap_kw: float | None) -> None:
         if marks.load(db, CAP_KW) == cap_kw:
             return
         marks.save(db, CAP_KW, cap_kw)
+        outdate_previews(db)
         old = _running_caps(db, context.clock.now())
     for dispatch in old:
         cancel(context, dispatch.id)
@@ -67,10 +77,12 @@ def keep_cap(context: Context, now: datetime) -> bool:
         room = room_left(db, horizon, None)
         credits_czk = [earned_czk(db, context, one, now, is_running=True) for one in old]
     trials = Trials(homes.fleet)
-    highest_kw = np.where(
-        is_firm, np.nan_to_num(cap_kw - others_kw - trials.baseline.grid_kw.sum(axis=1), nan=np.inf), np.inf
-    )
-    if not (over := np.flatnonzero(highest_kw < 0)).size:
+    # Steering cannot lower the running period, but must not push load into it.
+    limit_kw = np.where(is_firm, cap_kw, np.inf)
+    limit_kw[0] = np.fmax(cap_kw, others_kw[0] + theirs_kw[0])
+    highest_kw = limit_kw - others_kw - trials.baseline.grid_kw.sum(axis=1)
+    highest_kw[np.isnan(highest_kw)] = np.inf
+    if not (over := np.flatnonzero(highest_kw < -1e-3)).size:
         return False
     band = Band(np.full(len(horizon), -np.inf), highest_kw, np.full(len(horizon), MOST_CZK_KWH))
     window, asked_kw = horizon[over[0] : over[-1] + 1], np.minimum(highest_kw[over[0] : over[-1] + 1], 0)

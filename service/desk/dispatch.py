@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from connectors.database import dispatches, marks, turns
 from connectors.database.dispatches import CANCELLED, COMMITTED, PREVIEW, REQUEST, Dispatch, Share
-from domain.days import delivery_day, quarter_of, quarter_start
+from domain.days import quarter_of, quarter_start
 from domain.errors import ConflictError, InputError, NotFoundError
 from optimizer.model import Floats
 from optimizer.steering.flexibility import request_band
@@ -84,15 +84,17 @@ def cancel(context: Context, number: int) -> None:
     now = context.clock.now()
     with context.database.write() as db:
         dispatch = find(db, number)
-        if dispatch.state == CANCELLED:
+        if dispatch.figures.get("is_settled"):
             return
         if dispatch.state == PREVIEW:
             dispatches.set_state(db, number, CANCELLED, now)
             dispatches.set_credits(db, dispatch, dict.fromkeys(dispatches.shares(db, number), Decimal(0)))
             return
-        if dispatch.signal_span.stop <= quarter_of(now):
-            raise ConflictError(f"dispatch {number} is over")
-        change_state(db, number, CANCELLED, now)
+        # One that is cancelled already was interrupted before its credits were settled.
+        if dispatch.state == COMMITTED:
+            if dispatch.signal_span.stop <= quarter_of(now):
+                raise ConflictError(f"dispatch {number} is over")
+            change_state(db, number, CANCELLED, now)
     with context.database.read() as db:
         credits_czk = earned_czk(db, context, dispatch, now, is_running=False)
     with context.database.write() as db:
@@ -111,8 +113,12 @@ def is_expired(dispatch: Dispatch, now: datetime) -> bool:
 
 def change_state(db: Connection, number: int, state: str, now: datetime) -> None:
     dispatches.set_state(db, number, state, now)
-    marks.save(db, _CHANGES, marks.load(db, _CHANGES, 0) + 1)
+    outdate_previews(db)
     turns.call(db, dispatches.shares(db, number).keys())
+
+
+def outdate_previews(db: Connection) -> None:
+    marks.save(db, _CHANGES, marks.load(db, _CHANGES, 0) + 1)
 
 
 def earned_czk(
@@ -120,9 +126,7 @@ def earned_czk(
 ) -> dict[str, Decimal]:
     """Each site's credit, less what the rest of the dispatch would still have cost it."""
     credits_czk = {ean: share.credit_czk for ean, share in dispatches.shares(db, dispatch.id).items()}
-    served = context.sites.served_on(db, delivery_day(now))
-    eans = [ean for ean in credits_czk if ean in served and served[ean].steering]
-    homes = load_participants(db, context, eans, now, without=[dispatch] if is_running else [])
+    homes = load_participants(db, context, list(credits_czk), now, without=[dispatch] if is_running else [])
     remaining = iter(homes.eans)
     for batch in homes.fleet:
         of_batch = [next(remaining) for _ in range(len(batch))]
@@ -138,7 +142,7 @@ def room_left(db: Connection, horizon: range, cap_kw: float | None) -> tuple[Flo
     """How far the fleet may fall and rise without undoing a dispatch or passing the cap."""
     lowest_kw, highest_kw = np.full(len(horizon), -np.inf), np.full(len(horizon), np.inf)
     if cap_kw is not None:
-        highest_kw = np.maximum(np.nan_to_num(cap_kw - planned_kw(db, horizon), nan=np.inf), 0)
+        highest_kw = np.nan_to_num(np.maximum(cap_kw - planned_kw(db, horizon), 0), nan=np.inf, posinf=np.inf)
     for other in dispatches.running(db, horizon.start):
         if other.kind == REQUEST:
             bound_kw = highest_kw if other.figures["requested_kw"][0] < 0 else lowest_kw

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
 from sqlalchemy import Connection
 
 from connectors.database import dispatches, needs, standings
@@ -46,6 +47,9 @@ def load_participants(
         situation = gather_situation(
             db, context, [histories[ean] for ean in batch], [ean in is_smart for ean in batch], now
         )
-        signal_czk_kwh = situation.signal_czk_kwh - dispatches.signals_czk_kwh(db, batch, horizon, without)
+        is_opted_in = np.array([histories[ean].on(delivery_day(now)).steering for ean in batch])
+        signal_czk_kwh = situation.signal_czk_kwh - is_opted_in * dispatches.signals_czk_kwh(
+            db, batch, horizon, without
+        )
         fleet.append(Homes(situation.problems, signal_czk_kwh, situation.may_sell))
     return Participants(ordered, fleet, horizon)

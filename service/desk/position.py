@@ -20,7 +20,15 @@ from domain.days import (
     rfc3339,
 )
 from domain.errors import NotFoundError
-from domain.position import AreaSums, Figures, Forecast, figures_at, sum_area, with_unasked_needs
+from domain.position import (
+    AreaSums,
+    Figures,
+    Forecast,
+    figures_at,
+    fill_from_others,
+    sum_area,
+    with_unasked_needs,
+)
 from domain.rollup import Floats
 from domain.sites import SiteHistory
 from optimizer.profiles import wall_clock_slots
@@ -42,7 +50,7 @@ def sum_day(
 ) -> dict[str, AreaSums]:
     quarters = quarters_of_day(day)
     periods_over = max(quarter_of(now) - quarters.start, 0)
-    return {
+    sums = {
         area: sum_area(
             (
                 (plans.GRID_KW.load(db, some, quarters), quarter_hours.MEASURED.load(db, some, quarters))
@@ -52,6 +60,7 @@ def sum_day(
         )
         for area, eans in by_area.items()
     }
+    return fill_from_others(sums)
 
 
 def forecast_day(

@@ -18,7 +18,7 @@ from service.desk.participants import load_participants, steerable_eans
 from service.desk.position import CHUNK_SITES
 from service.desk.window import check_window, parse_window
 
-MET_WITHIN = 0.02
+MET_WITHIN, EACH_PERIOD_WITHIN = 0.02, 0.1
 FLEXIBILITY_SITES = 512
 
 
@@ -82,6 +82,8 @@ def summarise(dispatch: Dispatch, now: datetime) -> DispatchReport:
     requested_kw, expected_kw = float(np.mean(figures["requested_kw"])), np.array(figures["expected_kw"])
     is_inside = np.isin(figures["first_quarter"] + np.arange(len(expected_kw)), window)
     mean_kw, sign = float(expected_kw[is_inside].mean()), np.sign(requested_kw)
+    is_short = sign * mean_kw < (1 - MET_WITHIN) * abs(requested_kw)
+    is_short |= (sign * expected_kw[is_inside]).min() < (1 - EACH_PERIOD_WITHIN) * abs(requested_kw)
     state = dispatch.state
     if state == PREVIEW and is_expired(dispatch, now):
         state = "expired"
@@ -96,7 +98,7 @@ def summarise(dispatch: Dispatch, now: datetime) -> DispatchReport:
         made_at=rfc3339(dispatch.made_at),
         requested_kw=round(requested_kw, 3),
         expected_kw=round(mean_kw, 3),
-        is_feasible=not figures.get("is_short", sign * mean_kw < (1 - MET_WITHIN) * abs(requested_kw)),
+        is_feasible=not figures.get("is_short", is_short),
         rebound_kw=round(float((-sign * expected_kw[~is_inside]).max(initial=0)), 3),
         cost_czk=round(figures["cost_czk"], 2),
         sites_asked=figures["sites_asked"],

@@ -1,7 +1,7 @@
 """The window of a request from the desk."""
 
 import re
-from datetime import datetime, time
+from datetime import UTC, datetime, time
 
 from sqlalchemy import Connection
 
@@ -44,14 +44,18 @@ def _quarter(text: str, after: datetime) -> int:
             wall_clock = time(int(match[1]) % 24 if match[0] == "24:00" else int(match[1]), int(match[2]))
             times = (prague_time(delivery_day(after) + ONE_DAY * ahead, wall_clock) for ahead in (0, 1))
             at = next(one for one in times if one > after)
+            is_skipped = at.astimezone(PRAGUE).time() != wall_clock
         else:
             at = datetime.fromisoformat(text.strip())
             at = at if at.tzinfo else at.replace(tzinfo=PRAGUE)
+            is_skipped = at.astimezone(UTC).astimezone(at.tzinfo).time() != at.time()
         is_near = abs(at - after).days < 3660
     except (ValueError, OverflowError):
         is_near = False
     if not is_near:
         raise InputError(f"{text[:40]!r} is not a time such as 18:00 or 2026-05-01T18:00")
+    if is_skipped:
+        raise InputError(f"{text} is skipped when the clocks go forward")
     if at.timestamp() % QUARTER_S:
         raise InputError(f"{text} is not the start of a quarter-hour")
     return quarter_of(at)

@@ -46,7 +46,8 @@ class PositionJob:
         today = delivery_day(now)
         days = [today, today + ONE_DAY]
         # Yesterday's last samples and backfills come after midnight.
-        if self._past_summed_at is None or abs(now - self._past_summed_at) >= PAST_REFRESH:
+        is_early = now < prague_time(today) + PAST_REFRESH
+        if is_early or self._past_summed_at is None or abs(now - self._past_summed_at) >= PAST_REFRESH:
             self._sum(today - ONE_DAY, now)
             self._past_summed_at = now
         with self._context.database.read() as db:

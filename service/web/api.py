@@ -21,19 +21,29 @@ from service.desk import cap, dispatch, position, reports
 from service.desk.reports import DispatchReport, Flexibility
 
 Day = Annotated[date, Path(ge=date(2000, 1, 1), le=date(2200, 1, 1))]
-_SEARCH_WAIT_S = 60
-_searching = threading.Lock()
 
 
-@contextmanager
-def one_search_at_a_time() -> Iterator[None]:
-    """Each takes both cores for seconds."""
-    if not _searching.acquire(timeout=_SEARCH_WAIT_S):
-        raise HTTPException(503, "another preview is being worked out")
-    try:
-        yield
-    finally:
-        _searching.release()
+class _OneAtATime:
+    """For work that takes both cores for seconds.
+
+    Few may wait, so that other requests still find a thread.
+    """
+
+    def __init__(self) -> None:
+        self._places, self._turn = threading.Semaphore(3), threading.Lock()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        if not self._places.acquire(blocking=False):
+            raise HTTPException(503, "others are being worked out; ask again in a minute")
+        try:
+            with self._turn:
+                yield
+        finally:
+            self._places.release()
+
+
+one_curve_at_a_time, _one_preview_at_a_time = _OneAtATime(), _OneAtATime()
 
 
 def read_routes(context: Context) -> APIRouter:
@@ -106,7 +116,7 @@ def read_routes(context: Context) -> APIRouter:
     def flexibility(
         start: Annotated[str, Query(alias="from")], end: Annotated[str, Query(alias="to")]
     ) -> Flexibility:
-        with one_search_at_a_time():
+        with one_curve_at_a_time():
             return reports.flexibility_of(context, start, end)
 
     @router.get("/dispatches")
@@ -132,7 +142,7 @@ def dispatch_routes(context: Context) -> APIRouter:
     @router.post("/dispatches", status_code=201)
     def preview(request: dispatch.Request) -> DispatchReport:
         """Nothing changes for any home until it is committed."""
-        with one_search_at_a_time():
+        with _one_preview_at_a_time():
             return reports.report_of(context, dispatch.preview(context, request))
 
     @router.post("/dispatches/{number}/commit")

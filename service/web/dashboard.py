@@ -23,7 +23,7 @@ from service.desk.dispatch import CAP_KW
 from service.jobs.market import due_at
 from service.pages import load_templates
 from service.web import charts
-from service.web.api import one_search_at_a_time
+from service.web.api import one_curve_at_a_time
 
 FEE_HISTORY_DAYS, ERROR_DAYS, SHOWN_DISPATCHES, SHOWN_REASONS = 31, 30, 6, 12
 
@@ -101,7 +101,7 @@ def page_routes(context: Context) -> APIRouter:
         start: Annotated[str, Query(alias="from")], end: Annotated[str, Query(alias="to")]
     ) -> HTMLResponse:
         try:
-            with one_search_at_a_time():
+            with one_curve_at_a_time():
                 curve = reports.flexibility_of(context, start, end)
         except InputError as error:
             return page("flexibility", error=str(error))

@@ -26,6 +26,10 @@ class Guards:
         self._read, self._dispatch = settings.read_token, settings.dispatch_token
 
     def may_read(self, request: Request) -> None:
+        # Another site may link to us, but not keep us busy through its images and frames.
+        is_foreign = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if is_foreign and request.headers.get("sec-fetch-dest") != "document":
+            raise HTTPException(403, "a page of another site may not ask for this")
         if self._read is None:
             _check_is_local(request)
         elif not _is_one_of(secret_of(request), self._read, self._dispatch):
@@ -50,7 +54,13 @@ def _check_is_local(request: Request) -> None:
         host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
     except ValueError:
         host = ""
-    if not is_loopback(host) or {"forwarded", "x-forwarded-for", "x-real-ip"} & set(request.headers):
+    if not is_loopback(host) or {
+        "forwarded",
+        "x-forwarded-for",
+        "x-forwarded-proto",
+        "x-real-ip",
+        "via",
+    } & set(request.headers):
         raise HTTPException(403, "without SPOTPILOT_READ_TOKEN, only localhost is served")
 
 

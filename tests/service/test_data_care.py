@@ -15,11 +15,14 @@ from connectors.database import dead_letters, fees, quarter_hours, samples, sche
 from connectors.database.engine import Database, database_place
 from connectors.database.sites import save_sites
 from connectors.mqtt.telemetry import parse_sample
+from connectors.mqtt.topics import site_topic
+from connectors.mqtt.wire import Message
 from domain.days import quarter_of
 from domain.rollup import as_rows, roll_up
 from service import allowances
 from service.clock import SteppedClock
 from service.context import open_context
+from service.intake import Intake
 from service.tagging import settle_sites
 from tests.support.builders import EAN, at, day, ean, site
 from tests.support.rig import samples_between, until
@@ -191,3 +194,37 @@ async def test_a_site_is_exported_and_erased_and_no_other_is_touched(rig, cli_on
     assert EAN not in repr([tuple(row) for rows in everything().values() for row in rows])
     rig.enrol(site(battery_kwh=0, battery_kw=0))
     assert set((await rig.wait_for(f"sites/{EAN}/plan"))["battery_kw"]) == {0}
+
+
+def test_a_batch_that_we_fail_to_store_costs_its_sender_nothing(monkeypatch):
+    monkeypatch.setattr(allowances, "BURST_UNITS", 3)
+    sent = [
+        Message(
+            site_topic(EAN, "telemetry"),
+            json.dumps(samples_between("2026-02-10T00:00", "2026-02-10T12:00")).encode(),
+        )
+    ]
+    with open_context(Settings(), SteppedClock(at("2026-02-10T12:00"))) as context:
+        with context.database.write() as db:
+            save_sites(db, [site()], day("2026-02-10"))
+        intake = Intake(context, False, lambda *_: None)
+        with monkeypatch.context() as patch:
+            patch.setattr(dead_letters, "add", None)
+            with pytest.raises(TypeError):
+                intake.store(sent)
+        intake.interrupt()
+        intake.store(sent)
+        with context.database.read() as db:
+            assert len(samples.load_samples(db, EAN, FEBRUARY)) == 48
+
+
+def test_made_up_device_names_take_bounded_room():
+    sent = samples_between("2026-02-10T00:00", "2026-02-10T01:00", timedelta(seconds=10))
+    with (
+        open_context(Settings(), SteppedClock(at("2026-02-10T12:00"))) as context,
+        context.database.write() as db,
+    ):
+        samples.add_samples(
+            db, {EAN: [parse_sample(one | {"devices": {one["at"]: {"power_kw": 1}}}) for one in sent]}
+        )
+        assert len(samples.load_readings(db, [EAN], FEBRUARY)[EAN][1]) == samples.MAX_DEVICE_NAMES

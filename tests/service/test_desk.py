@@ -11,8 +11,11 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from domain.position import with_unasked_needs
+from domain.errors import InputError
+from domain.position import AreaSums, fill_from_others, with_unasked_needs
 from domain.prices import MarketDay
+from service.desk import dispatch
+from service.desk.window import parse_window
 from tests.support.builders import at, ean, site
 from tests.support.rig import samples_between, until
 
@@ -177,12 +180,17 @@ async def test_a_dispatch_is_previewed_committed_delivered_and_credited(fleet, c
     )
 
 
-async def test_cancelling_frees_the_homes_and_a_stale_preview_is_refused(fleet, cli_on_rig):
+async def test_cancelling_frees_the_homes_and_a_stale_preview_is_refused(fleet, cli_on_rig, monkeypatch):
     rig, cli = fleet, cli_on_rig
     first, second = [(await asyncio.to_thread(cli.json, *LESS))["id"] for _ in range(2)]
     cli.ok("dispatch", "commit", first)
     assert "out of date" in cli.error("dispatch", "commit", second)
     await rig.settle()
+    cli.ok("sites", "update", HOMES[0], "--steering", "no")
+    with monkeypatch.context() as patch:
+        patch.setattr(dispatch, "earned_czk", None)
+        with pytest.raises(TypeError):
+            cli.run("dispatch", "cancel", first)
     cancelled = cli.json("dispatch", "cancel", first)
     assert (cancelled["state"], cancelled["cost_czk"]) == ("cancelled", 0)
     await rig.settle()
@@ -230,7 +238,7 @@ async def test_a_standing_cap_spreads_the_peak_that_one_cheap_period_makes(rig, 
 
     def peak_kw():
         return max(
-            planned_kw(rig, (at("2026-02-10T12:15") + timedelta(minutes=15 * n)).isoformat())
+            planned_kw(rig, (at("2026-02-10T12:00") + timedelta(minutes=15 * n)).isoformat())
             for n in range(46)
         )
 
@@ -248,3 +256,27 @@ async def test_a_standing_cap_spreads_the_peak_that_one_cheap_period_makes(rig, 
     assert len(rig.alerts("trading", "cap_exceeded")) == 1
     await set_cap("--lift")
     assert (peak_kw(), rig.alerts("trading", "cap_exceeded")[-1]["state"]) == (42, "resolved")
+
+
+def test_an_area_of_which_nothing_is_known_does_not_blank_the_total():
+    sums = {
+        "cez": AreaSums(4, [8, None], [6, None], [4, 0]),
+        "pre": AreaSums(1, [None, None], [None, None], [0, 0]),
+    }
+    assert fill_from_others(sums)["pre"] == AreaSums(1, [2, None], [1.5, None], [0, 0])
+
+
+@pytest.mark.parametrize("start", ["02:00", "2026-03-29T02:30"])
+def test_a_time_in_springs_lost_hour_is_refused(start):
+    with pytest.raises(InputError, match="skipped when the clocks go forward"):
+        parse_window(start, "04:00", at("2026-03-29T00:30"))
+
+
+async def test_a_new_cap_outdates_a_preview(fleet, cli_on_rig):
+    number = (
+        await asyncio.to_thread(
+            cli_on_rig.json, "dispatch", "preview", "--from", "20:00", "--to", "20:15", "--more", "900"
+        )
+    )["id"]
+    cli_on_rig.ok("cap", "15")
+    assert "out of date" in cli_on_rig.error("dispatch", "commit", number)

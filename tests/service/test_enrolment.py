@@ -90,8 +90,14 @@ async def test_a_removed_site_is_tagged_and_billed_through_its_last_day_and_can_
     assert (statement["to"], statement["energy_kwh"]) == ("2026-02-10", 22.75)
     assert "removed" in [notice["code"] for notice in statement["notices"]]
 
+    assert "on the day that it returns" in cli.error(
+        "sites", "add", EAN, *ADD.split(), "--controller", "cubee", "--from", "tomorrow"
+    )
     add_site(cli, EAN)
     assert (await rig.wait_for(f"sites/{EAN}/plan"))["devices"] == {}
+    await rig.wait_for(f"sites/{EAN}/fee", lambda fee: fee["reason_codes"] == ["never_connected"])
+    await rig.send({"at": "2026-02-13T12:00:00+01:00", "grid_kw": 1})
+    await rig.wait_for(f"sites/{EAN}/fee", lambda fee: fee["eligible"])
     await rig.go_to("2026-02-14T12:00")
     assert sorted(rig.query(fees.verdicts, EAN, day("2026-02-01"), day("2026-02-28"))) == [
         day(f"2026-02-{number}") for number in (10, 13, 14)

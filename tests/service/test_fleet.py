@@ -2,13 +2,15 @@
 
 import multiprocessing
 import threading
+from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
 
 import pytest
 
-from connectors.database import fees
+from connectors.database import fees, uptime
+from connectors.database.seats import Seat
 from domain.prices import MarketDay
 from optimizer import planner
 from service import workers
@@ -203,3 +205,14 @@ async def test_a_large_fleet_is_planned_in_worker_processes_and_a_dead_one_is_re
         ]
     await rig.stop()
     assert multiprocessing.active_children() == []
+
+
+async def test_a_process_that_alone_loses_the_broker_gives_up_the_lead(on_postgres, rig):
+    await rig.start()
+    rig.broker.kill()
+    await until(lambda: not rig.daemon.is_listening)
+    with closing(Seat(rig.database)) as other:
+        assert not other.try_to_lead()
+        with rig.database.write() as db:
+            uptime.beat(db, None, rig.clock.now() + timedelta(minutes=1))
+        await until(other.try_to_lead, "the lead")
