@@ -12,8 +12,9 @@ dev: $(VENV)/.dev-installed
 demo: install
 	$(BIN)/spotpilot demo $(ARGS)
 
+# Many tests wait for servers, so there are more processes than cores.
 test: dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .
@@ -51,10 +52,10 @@ lock:
 $(VENV)/.installed: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) --require-hashes -r requirements.lock
+	$(PIP) --require-hashes --no-compile -r requirements.lock
 	$(PIP) --no-deps --no-build-isolation --editable .
 	@touch $@
 
 $(VENV)/.dev-installed: $(VENV)/.installed requirements-dev.lock
-	$(PIP) --require-hashes -r requirements-dev.lock
+	$(PIP) --require-hashes --no-compile -r requirements-dev.lock
 	@touch $@

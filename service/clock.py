@@ -33,4 +33,4 @@ class SteppedClock:
         return self._now
 
     def real_wait_s(self, until: datetime) -> float:
-        return 0.005
+        return 0.015

@@ -1,11 +1,13 @@
 import logging
 import os
+import shutil
 from contextlib import closing
 
 import pytest
 import structlog
 from hypothesis import settings
 
+from connectors.database.engine import Database
 from service.cli import common
 from tests.support.cli import Cli
 from tests.support.mosquitto import Mosquitto, free_port
@@ -46,6 +48,13 @@ def mosquitto(tmp_path):
 
 
 @pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    """Copying it is quicker than migrating for each test."""
+    Database(path := tmp_path_factory.mktemp("empty") / "spotpilot.db").close()
+    return path
+
+
+@pytest.fixture(scope="session")
 def postgres():
     with closing(Postgres("fsync=off")) as server:
         yield server
@@ -69,6 +78,9 @@ def cli(capfd, monkeypatch):
 
 
 @pytest.fixture
-async def rig(mosquitto, tmp_path):
+async def rig(mosquitto, tmp_path, empty_database):
+    (tmp_path / "data").mkdir(exist_ok=True)
+    if not (tmp_path / "data" / "spotpilot.db").exists():
+        shutil.copy(empty_database, tmp_path / "data" / "spotpilot.db")
     async with open_rig(mosquitto, tmp_path / "data") as opened:
         yield opened

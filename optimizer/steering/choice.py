@@ -15,7 +15,8 @@ from optimizer.model import Codes, Floats
 # Answers within so much of a home's best count as ties. The first is for the climb, the last for the result.
 _SMOOTHINGS_CZK = (0.3, 0.03, 0.003, 0.0003)
 _NEWTON_STEPS, _POLISH_MOVES, _POLISH_STEPS = 25, 400, 25
-_MARKUPS_CZK_KWH = (0.03, 0.1, 0.4, np.inf)
+_MARKUPS_CZK_KWH = (0.03, 0.1, 0.4, 0.5)
+_LIMIT_SLACK = 0.03
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ class Band:
     def within(self, room_kw: tuple[Floats, Floats]) -> "Band":
         """The room goes first."""
         return Band(np.clip(self.lowest_kw, *room_kw), np.clip(self.highest_kw, *room_kw), self.most_czk_kwh)
+
+    def loosened(self, shares: Floats) -> "Band":
+        """Only the bounds that leave room grow. One that asks for a change stays."""
+        lowest_kw = self.lowest_kw * (1 + shares * (self.lowest_kw < 0))
+        return Band(lowest_kw, self.highest_kw * (1 + shares * (self.highest_kw > 0)), self.most_czk_kwh)
 
     def scaled(self, share: float) -> "Band":
         return Band(self.lowest_kw * share, self.highest_kw * share, self.most_czk_kwh)
@@ -141,15 +147,15 @@ def _polish(options: Options, band: Band, mix: Mix, chosen: Codes) -> None:
     if len(chosen) > _POLISH_MOVES / 2:
         is_new[everyone, chosen] = False
     homes, answers = np.unravel_index(nearest[is_new.ravel()[nearest]][:_POLISH_MOVES], priced_czk.shape)
-    last_fine_czk_kw = np.zeros_like(total_kw)
     for markup_czk_kwh in _MARKUPS_CZK_KWH if homes.size else ():
         fine_czk_kw = QUARTER_HOURS * np.minimum(
             np.abs(mix.signal_czk_kwh) + markup_czk_kwh, band.most_czk_kwh
         )
-        if markup_czk_kwh == np.inf:
-            # A limit is kept at any price. A target is not worth that for its last few watts.
-            fine_czk_kw = np.where(band.lowest_kw == band.highest_kw, last_fine_czk_kw, fine_czk_kw)
-        last_fine_czk_kw = fine_czk_kw
+        if markup_czk_kwh == _MARKUPS_CZK_KWH[-1]:
+            # A limit is kept at any price, to within a little. A target is not worth that for its last watts.
+            is_limit = band.lowest_kw != band.highest_kw
+            fine_czk_kw = np.where(is_limit, QUARTER_HOURS * band.most_czk_kwh, fine_czk_kw)
+            band = band.loosened(_LIMIT_SLACK * is_limit)
         for _ in range(_POLISH_STEPS):
             step_kw = options.change_kw[homes, answers] - options.change_kw[homes, chosen[homes]]
             step_czk = options.extra_czk[homes, answers] - options.extra_czk[homes, chosen[homes]]

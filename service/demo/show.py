@@ -135,4 +135,4 @@ async def _until(is_true: Callable[[], object]) -> None:
     while not is_true():
         if time.monotonic() > deadline_s:
             raise InputError(f"the demo stopped, since the daemon did not answer in {PATIENCE_S} s")
-        await asyncio.sleep(0.002)
+        await asyncio.sleep(0.005)

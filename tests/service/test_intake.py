@@ -121,8 +121,9 @@ async def test_a_message_is_not_acknowledged_before_its_commit(rig, monkeypatch)
     tries = []
 
     def fail_after_inserting(db, letters, limit):
-        tries.append(db.scalar(select(func.count()).select_from(schema.samples)))
-        raise sqlite3.OperationalError("database or disk is full")
+        if count := db.scalar(select(func.count()).select_from(schema.samples)):
+            tries.append(count)
+            raise sqlite3.OperationalError("database or disk is full")
 
     with monkeypatch.context() as patch:
         patch.setattr(dead_letters, "add", fail_after_inserting)

@@ -27,10 +27,10 @@ ROOT = "spotpilot/v1/"
 
 async def until(is_true, what="the condition"):
     """The limit only keeps a broken test from hanging."""
-    for _ in range(10_000):
+    for _ in range(8000):
         if result := is_true():
             return result
-        await asyncio.sleep(0.003)
+        await asyncio.sleep(0.008)
     raise AssertionError(f"gave up waiting for {what}")
 
 
