@@ -152,8 +152,7 @@ def _polish(options: Options, band: Band, mix: Mix, chosen: Codes) -> None:
             np.abs(mix.signal_czk_kwh) + markup_czk_kwh, band.most_czk_kwh
         )
         if markup_czk_kwh == _MARKUPS_CZK_KWH[-1]:
-            # A limit is kept at any price, and gives a little only to a target. A target is not
-            # worth that for its last watts.
+            # A limit is kept at any price, and gives a little only to a target.
             is_limit = band.lowest_kw != band.highest_kw
             fine_czk_kw = np.where(is_limit, QUARTER_HOURS * band.most_czk_kwh, fine_czk_kw)
             band = band if is_limit.all() else band.loosened(_LIMIT_SLACK * is_limit)

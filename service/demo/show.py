@@ -124,9 +124,10 @@ async def _play(daemon: Daemon, clock: SteppedClock, fleet: Fleet, narrator: Nar
             narrator.tell_fees(fleet)
         if now + STEP >= end:
             return
-        # Intake must note the new time before the jobs wake, or the jump would pass for an outage.
-        clock.move_to(now + STEP - timedelta(seconds=1))
-        await _until(lambda: daemon.is_listening)
+        # Intake must note the new time before a round starts, or the jump would pass for an outage.
+        if quarter_of(now + STEP) > quarter_of(now):
+            clock.move_to(now + STEP - timedelta(seconds=1))
+            await _until(lambda: daemon.is_listening)
         clock.move_to(now + STEP)
 
 

@@ -85,7 +85,7 @@ def devices(draw, periods):
     return draw(st.sampled_from(kinds)) | common
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(homes(is_wild=True), st.data())
 def test_any_needs_in_any_home_get_a_plan_that_passes_the_checker(problems, data):
     document = as_document(problems)

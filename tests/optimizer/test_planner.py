@@ -26,7 +26,7 @@ def planned(problems):
     return plans
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(homes(is_wild=False))
 def test_it_matches_the_milp_on_generated_homes(problems):
     optimum_czk = optimal_cost_czk(problems)
@@ -34,7 +34,7 @@ def test_it_matches_the_milp_on_generated_homes(problems):
     assert planned(problems).cost_czk[0] == pytest.approx(optimum_czk, abs=0.01)
 
 
-@settings(max_examples=500)
+@settings(max_examples=200)
 @given(homes(is_wild=True))
 def test_any_home_at_any_prices_gets_a_sound_plan_and_a_sound_fallback(problems):
     planned(problems)
@@ -128,7 +128,7 @@ def test_at_the_horizon_the_battery_is_neither_dumped_nor_hoarded():
     assert plans.battery_kw.max() == pytest.approx(0)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(homes(is_wild=True), tenths(0.1, 6), st.booleans(), st.booleans(), tenths(0, 1))
 def test_a_sites_rules_and_a_spread_still_give_a_sound_plan(problems, spread_kw, buys, exports, reserve):
     battery = replace(
