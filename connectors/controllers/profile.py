@@ -1,5 +1,6 @@
 """A payload profile: how one controller's JSON becomes our sample."""
 
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -14,6 +15,7 @@ from domain.errors import InputError
 _Path = Annotated[str, Field(min_length=1, max_length=200)]
 _Paths = Annotated[list[_Path], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 _UNIX_PER_S = {"unix_s": 1, "unix_ms": 1000}
+_YEAR_2001_S = 1e9
 _LIVE = timedelta(minutes=30)
 
 
@@ -112,7 +114,10 @@ class _Time(_Field):
             raise InputError(f"{self.path}: the time is absent")
         try:
             if self.format in _UNIX_PER_S:
-                return datetime.fromtimestamp(float(str(value)) / _UNIX_PER_S[self.format], UTC)
+                # Seconds that are read as milliseconds land in 1970.
+                if (at_s := float(str(value)) / _UNIX_PER_S[self.format]) < _YEAR_2001_S:
+                    raise ValueError
+                return datetime.fromtimestamp(at_s, UTC)
             if self.format == "rfc3339":
                 at = datetime.fromisoformat(value)
             else:
@@ -156,7 +161,8 @@ class Profile(Strict):
 
     def numbering(self, entry: object) -> dict[str, Any]:
         fields = ((name, one) for name, one in self if type(one) is _Field)
-        return {name: value for name, one in fields if (value := value_at(entry, one.path)) is not None}
+        found = {name: value for name, one in fields if (value := value_at(entry, one.path)) is not None}
+        return {name: value if name == "seq_run" else _whole(value) for name, value in found.items()}
 
     def measures(self, entry: object, battery_sign: str | None = None) -> dict[str, Any]:
         """`battery_sign` goes before the profile's own."""
@@ -174,6 +180,12 @@ class Profile(Strict):
     @property
     def battery_sign(self) -> str:
         return self.battery_kw.positive if self.battery_kw else "charge"
+
+
+def _whole(value: object) -> object:
+    """Some send 7 as 7.0 or as text."""
+    match = re.fullmatch(r"([0-9]{1,18})(\.0*)?", str(value)) if isinstance(value, str | float) else None
+    return int(match[1]) if match else value
 
 
 def _read_measures(table: Strict, entry: object) -> dict[str, float]:

@@ -17,7 +17,7 @@ RECEIPT = f"sites/{EAN}/receipt"
 (INVERTER,) = code_blocks("profiles.md", "toml")
 PAYLOAD = {
     "ts": 1770721200000,
-    "n": 1,
+    "n": "1.0",
     "meter": {"p": [500, "1 000,5", 599.5], "bought": 10432700},
     "pv": {"power": 5600},
     "bat.in": 3000,
@@ -88,7 +88,7 @@ async def test_the_daemon_applies_it_and_keeps_receipts_back_while_it_is_broken(
         {"meter": {"p": [1, 2]}},
         {"pv": {"power": True}},
         {"ts": "noon"},
-        {"ts": 1e300},
+        {"ts": 1770721200},
         {"pv": {"power": 10**400}},
     ]
     await rig.send([PAYLOAD, *(PAYLOAD | change | {"n": n} for n, change in enumerate(bad, 2)), 7])
