@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import httpx
 import pytest
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from config.settings import Settings
 from connectors.controllers import link
@@ -148,6 +148,9 @@ class Trial(AsyncExitStack):
                 await self.live(2)
             await asyncio.sleep(0.1)
         assert [len(one.link.outbox) for one in self.controllers] == [0] * len(self.sites)
+        # A test that empties the outboxes itself has had no receipt to wait for.
+        count = select(func.count()).select_from(schema.samples)
+        await eventually(lambda: self.query(count)[0][0] >= self.steps * len(self.sites), "the last samples")
         await eventually(lambda: not self.query(select(schema.pending_rollups)), "the roll-ups")
         stored = self.query(select(schema.samples.c.ean, schema.samples.c.seq).order_by("ean", "at_ms"))
         assert [tuple(row) for row in stored] == [
