@@ -3,7 +3,6 @@ shifted clock."""
 
 import asyncio
 import os
-import re
 import signal
 import socket
 import subprocess
@@ -238,17 +237,6 @@ class DaemonProcess:
     def stop(self):
         self.process.terminate()
         self.process.wait()
-
-
-def memory_mb(process, field="VmHWM"):
-    """With its workers."""
-    children = [
-        pid
-        for path in Path(f"/proc/{process.pid}/task").glob("*/children")
-        for pid in path.read_text().split()
-    ]
-    statuses = (Path(f"/proc/{pid}/status").read_text() for pid in (process.pid, *children))
-    return sum(int(re.search(rf"{field}:\s+(\d+)", status)[1]) for status in statuses) / 1024
 
 
 def loop_lag_p99_ms(metrics):

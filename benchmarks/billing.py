@@ -1,13 +1,12 @@
 """Bill a synthetic fleet for a month with the real command: python -m benchmarks.billing [SITES]"""
 
 import csv
-import os
 import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -15,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import report
+from benchmarks.common import memory_mb, report
 from connectors.database import meter_days, prices, quarter_hours
 from connectors.database.engine import Database
 from connectors.database.sites import save_sites
@@ -95,12 +94,17 @@ def bill(folder):
     command = [SPOTPILOT, "bill", "--fleet", "--month", f"{FIRST:%Y-%m}", "--csv", folder / "all.csv"]
     began = time.perf_counter()
     process = subprocess.Popen(command, env=settings, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    peak_mb = 0
+    while process.poll() is None:
+        # A process can end while it is being read.
+        with suppress(OSError, TypeError):
+            peak_mb = max(peak_mb, memory_mb(process))
+        time.sleep(0.1)
+    if process.returncode:
         raise SystemExit("the command failed")
     with (folder / "all.csv").open() as file:
         totals = [row["total_incl_vat_czk"] for row in csv.DictReader(file)]
-    return time.perf_counter() - began, usage.ru_maxrss / 1024, totals
+    return time.perf_counter() - began, peak_mb, totals
 
 
 def main(count):

@@ -3,8 +3,8 @@
 import sys
 import time
 
-from benchmarks.big_fleet import BigFleet, loop_lag_p99_ms, memory_mb
-from benchmarks.common import report
+from benchmarks.big_fleet import BigFleet, loop_lag_p99_ms
+from benchmarks.common import memory_mb, report
 from optimizer import planner
 from optimizer.checker import find_faults
 from service.desk.participants import load_participants

@@ -7,8 +7,8 @@ from contextlib import closing, suppress
 import httpx
 import numpy as np
 
-from benchmarks.big_fleet import BigFleet, Sender, memory_mb
-from benchmarks.common import report
+from benchmarks.big_fleet import BigFleet, Sender
+from benchmarks.common import memory_mb, report
 from connectors.database import marks, samples
 
 HOMES, BACKLOG_MESSAGES, FLOOD_PER_S = 1000, 300_000, 20_000

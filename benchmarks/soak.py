@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
-from benchmarks.big_fleet import BigFleet, loop_lag_p99_ms, memory_mb
-from benchmarks.common import report
+from benchmarks.big_fleet import BigFleet, loop_lag_p99_ms
+from benchmarks.common import memory_mb, report
 
 FLAT_WITHIN = 0.05
 

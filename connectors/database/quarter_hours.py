@@ -6,13 +6,14 @@ from datetime import date
 from decimal import Decimal
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection, delete, select
 
 from connectors.database import upserts
 from connectors.database.blocks import Blocks
 from connectors.database.device_quarters import controlled_kw
 from connectors.database.schema import counter_faults, measured_blocks, pending_rollups
-from domain.billing.usage import Basis, DayUsage
+from domain.billing.usage import Basis, DayUsage, Kwh
 from domain.days import QUARTER_S, delivery_day, quarter_start, quarters_of_day
 from domain.rollup import UNKNOWN, Floats, QuarterHour, as_rows
 from domain.telemetry import Fault
@@ -61,13 +62,13 @@ def load_usage(db: Connection, ean: str, days: Sequence[date]) -> Iterator[DayUs
     known_s = measured["known_s"]
     letters = np.where(known_s == QUARTER_S, ord(Basis.TELEMETRY), ord(Basis.PART_TELEMETRY))
     basis = np.where(taken < 0, ord(Basis.GAP), letters).astype(np.uint8).tobytes().decode()
-    import_kwh, export_kwh = (
-        [one * _MILLIONTH if one > 0 else None if one else _ZERO for one in kwh.tolist()]
-        for kwh in (taken, given)
-    )
     for day in days:
         of_day = slice(quarters_of_day(day).start - span.start, quarters_of_day(day).stop - span.start)
-        yield DayUsage(day, import_kwh[of_day], export_kwh[of_day], basis[of_day])
+        yield DayUsage(day, _exact_kwh(taken[of_day]), _exact_kwh(given[of_day]), basis[of_day])
+
+
+def _exact_kwh(millionths: NDArray[np.int64]) -> Kwh:
+    return [_MILLIONTH * one if one > 0 else None if one else _ZERO for one in millionths.tolist()]
 
 
 def load_history_kw(db: Connection, eans: Sequence[str], quarters: range) -> tuple[Floats, Floats]:

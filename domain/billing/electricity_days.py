@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import compress
+from operator import mul
 
 from domain.billing.commodity import CommodityDay, Market
 from domain.billing.usage import DayUsage, Kwh, total_kwh
@@ -84,5 +86,6 @@ def supplied_kwh(usage: DayUsage) -> Kwh:
 
 
 def _dot(kwh: Kwh, factors: Sequence[Decimal | int | None]) -> Decimal:
-    """What is unknown adds nothing."""
-    return sum((one * factor for one, factor in zip(kwh, factors, strict=False) if one and factor), _ZERO)
+    """What is unknown adds nothing. A fleet's month has 90 million such products, so the loops are in C."""
+    priced = list(compress(kwh, factors))
+    return sum(map(mul, filter(None, priced), compress(filter(None, factors), priced)), _ZERO)

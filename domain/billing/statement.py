@@ -3,7 +3,6 @@
 Amounts stay exact fractions until a line is rounded: months and split quarter-hours do not divide evenly.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,8 +19,9 @@ SUPPLY_LINES = ("commodity", "trade_fee", "standing")
 
 def rounded(amount: Exact, places: int = 2) -> Decimal:
     """Half up, away from zero."""
-    units = math.floor(abs(Fraction(amount)) * 10**places + Fraction(1, 2))
-    return Decimal(-units if amount < 0 else units).scaleb(-places)
+    numerator, denominator = amount.as_integer_ratio()
+    units = (2 * abs(numerator) * 10**places + denominator) // (2 * denominator)
+    return Decimal(-units if numerator < 0 else units).scaleb(-places)
 
 
 def to_mwh(kwh: Exact) -> Fraction:

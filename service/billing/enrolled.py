@@ -1,6 +1,6 @@
 """Statements of enrolled sites: their facts and tags day by day, and meter data before telemetry."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -42,18 +42,6 @@ class BillingRun:
     def needs_imbalance(self, sites: Iterable[SiteHistory]) -> bool:
         products = {site.product for history in sites for _, site in history.versions}
         return self.lists.needs_imbalance(products)
-
-    def fleet(
-        self, db: Connection, sites: Mapping[str, SiteHistory], market: Market
-    ) -> Iterator[Statement | Refusal]:
-        """One at a time, so that memory does not grow with the fleet. One refusal stops no other site."""
-        days = self.days
-        for ean in sorted(sites):
-            if any(map(sites[ean].is_supplied, days)):
-                try:
-                    yield self.statement(db, sites[ean], self.sums(db, sites[ean], market))
-                except InputError as error:
-                    yield Refusal(ean, str(error))
 
     def sums(
         self, db: Connection, history: SiteHistory, market: Market, given: Sequence[DayUsage] = ()

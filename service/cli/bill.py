@@ -166,9 +166,11 @@ def _bill_site(
 
 def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", outputs: "Outputs") -> None:
     from connectors.database.sites import load_sites
+    from service.billing.fleet import bill_fleet
 
-    with open_store() as context, context.database.read() as db:
-        sites, run = load_sites(db), _billing_run(context, period, as_of)
+    with open_store() as context:
+        with context.database.read() as db:
+            sites, run = load_sites(db), _billing_run(context, period, as_of)
         market = asyncio.run(source.market(run.days if sites else [], run.needs_imbalance(sites.values())))
         if outputs.html:
             try:
@@ -177,7 +179,7 @@ def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", ou
                 raise InputError(
                     f"--html: {outputs.html} cannot be made a folder: {error.strerror}"
                 ) from None
-        outputs.write_fleet(run.fleet(db, sites, market))
+        outputs.write_fleet(bill_fleet(context, run, sites, market, outputs.entry_of))
 
 
 def _billing_run(context: "Context", period: "Period", as_of: date | None) -> "BillingRun":

@@ -22,6 +22,20 @@ SHOWN_SITES = 50
 
 
 @dataclass(frozen=True)
+class Entry:
+    """One site of a fleet, ready to write. An output that was not asked for is empty."""
+
+    ean: str | None
+    status: str
+    czk: Decimal
+    cells: Sequence[str | None]
+    """Of the table. The last holds the open points, or the cause of a refusal."""
+    json: bytes
+    csv_row: Sequence[object]
+    page: str
+
+
+@dataclass(frozen=True)
 class Outputs:
     as_json: bool
     csv: Path | None
@@ -44,15 +58,33 @@ class Outputs:
         for notice in statement.notices:
             note(notice.text)
 
-    def write_fleet(self, results: Iterable[Statement | Refusal]) -> None:
+    def entry_of(self, result: Statement | Refusal) -> Entry:
+        cells: Sequence[str | None]
+        if isinstance(result, Refusal):
+            status, czk, cells = "refused", Decimal(0), (None, None, None, result.cause)
+        else:
+            status, czk = result.status, result.incl_vat_czk()
+            points = ", ".join(notice.code for notice in result.notices if notice.is_open)
+            cells = (result.source, wording.figure(result.energy_kwh, 3), wording.figure(czk), points)
+        return Entry(
+            ean=result.ean,
+            status=status,
+            czk=czk,
+            cells=cells,
+            json=to_json(statement_document(result, with_days=False)) if self.as_json else b"",
+            csv_row=csv_row(result, self.columns) if self.csv else [],
+            page=render_page(result) if self.html and isinstance(result, Statement) else "",
+        )
+
+    def write_fleet(self, entries: Iterable[Entry]) -> None:
         """Fails at the end if any site was refused, so that a script cannot miss it."""
         fleet = _Fleet()
         rows = []
-        for result in results:
-            self._write_member(result, is_first=not fleet.counts)
-            fleet.add(result)
+        for entry in entries:
+            self._write_member(entry, is_first=not fleet.counts)
+            fleet.add(entry)
             if self.csv:
-                rows.append(csv_row(result, self.columns))
+                rows.append(entry.csv_row)
         if self.csv:
             with open_output(self.csv) as out:
                 write_table(out, self.columns, rows)
@@ -72,17 +104,15 @@ class Outputs:
         if refusal := fleet.first_refusal:
             raise InputError(
                 f"{fleet.counts['refused']} sites have no statement. The first, {refusal.ean}: "
-                f"{refusal.cause}"
+                f"{refusal.cells[-1]}"
             )
 
-    def _write_member(self, result: Statement | Refusal, is_first: bool) -> None:
+    def _write_member(self, entry: Entry, is_first: bool) -> None:
         if self.as_json:
-            sys.stdout.buffer.write(
-                (b"[" if is_first else b",") + to_json(statement_document(result, with_days=False))
-            )
-        if self.html and isinstance(result, Statement):
-            with open_output(self.html / f"{result.ean}.html") as out:
-                out.write(render_page(result))
+            sys.stdout.buffer.write((b"[" if is_first else b",") + entry.json)
+        if self.html and entry.page:
+            with open_output(self.html / f"{entry.ean}.html") as out:
+                out.write(entry.page)
 
 
 class _Fleet:
@@ -90,21 +120,15 @@ class _Fleet:
         self.counts: Counter[str] = Counter()
         self.total_czk = Decimal(0)
         self.shown: list[Sequence[object]] = []
-        self.first_refusal: Refusal | None = None
+        self.first_refusal: Entry | None = None
 
-    def add(self, result: Statement | Refusal) -> None:
-        row: Sequence[str | None]
-        if isinstance(result, Refusal):
-            status, row = "refused", (None, None, None, result.cause)
-            self.first_refusal = self.first_refusal or result
-        else:
-            status, czk = result.status, result.incl_vat_czk()
-            points = ", ".join(notice.code for notice in result.notices if notice.is_open)
-            row = (result.source, wording.figure(result.energy_kwh, 3), wording.figure(czk), points)
-            self.total_czk += czk
-        self.counts[status] += 1
+    def add(self, entry: Entry) -> None:
+        if entry.status == "refused":
+            self.first_refusal = self.first_refusal or entry
+        self.total_czk += entry.czk
+        self.counts[entry.status] += 1
         if len(self.shown) < SHOWN_SITES:
-            self.shown.append((result.ean, status, *row))
+            self.shown.append((entry.ean, entry.status, *entry.cells))
 
 
 def plan_outputs(

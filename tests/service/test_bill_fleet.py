@@ -8,6 +8,7 @@ from datetime import timedelta
 import pytest
 
 from config.tariffs import BUILT_IN_DIR
+from service.billing import fleet
 from tests.support.billing import codes, meter_file, price_file, starts, write, write_xlsx
 from tests.support.builders import EAN, SITE_ROW, SITES_HEADER, at, ean, site
 
@@ -187,6 +188,26 @@ def test_the_fleet_is_billed_whole_and_one_refusal_stops_no_other(cli, enrol, ju
     assert sorted(page.stem for page in (tmp_path / "pages").iterdir()) == [EAN, ean(3)]
     assert "1 final, 1 provisional, 1 refused" in cli.run("bill", "--fleet", *june).out
     assert "enrolled on 2026-07-01" in cli.error("bill", "--site", ean(4), *june)
+
+
+@pytest.mark.usefixtures("either_database")
+def test_worker_processes_write_what_one_process_writes(cli, enrol, june, load, tmp_path, monkeypatch):
+    rows = [SITE_ROW.replace(EAN, ean(number)) for number in range(3, 9)]
+    enrol(SITE_ROW, SITE_ROW.replace(EAN, ean(2)).replace(",B,", ",C,"), *rows)
+    load(EAN, JUNE, 1)
+
+    def written(name):
+        result = cli.run(
+            "bill", "--fleet", *june, "--json", "--csv", tmp_path / f"{name}.csv", "--html", tmp_path / name
+        )
+        pages = {page.name: page.read_text() for page in (tmp_path / name).iterdir()}
+        return result, (tmp_path / f"{name}.csv").read_text(), pages
+
+    alone = written("alone")
+    monkeypatch.setattr(fleet, "MIN_SITES", 1)
+    monkeypatch.setattr(fleet, "CHUNK_SITES", 1)
+    assert written("shared") == alone
+    assert (alone[0].code, len(json.loads(alone[0].out)), len(alone[2])) == (1, 8, 7)
 
 
 def test_an_empty_fleet_and_a_month_to_come(cli, june):

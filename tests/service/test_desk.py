@@ -31,6 +31,8 @@ def period(rig, start):
 async def report(rig, by_site):
     """Each site's samples, taken in and summed."""
     for one, sent in by_site.items():
+        # Or a receipt that follows a plan could pass for the answer.
+        await rig.settle()
         count = len(rig.seen[f"sites/{one}/receipt"])
         await rig.send(sent, one)
         await until(lambda one=one, count=count: len(rig.seen[f"sites/{one}/receipt"]) > count)

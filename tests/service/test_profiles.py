@@ -11,7 +11,6 @@ from domain.days import quarter_of
 from domain.errors import InputError
 from tests.support.builders import EAN, at, site
 from tests.support.documents import code_blocks
-from tests.support.rig import until
 
 RECEIPT = f"sites/{EAN}/receipt"
 (INVERTER,) = code_blocks("profiles.md", "toml")
@@ -108,13 +107,14 @@ async def test_the_daemon_applies_it_and_keeps_receipts_back_while_it_is_broken(
     assert [{name: getattr(one, name) for name in SAMPLE} for one in stored(rig)] == [SAMPLE]
 
     later = [PAYLOAD | {"n": 7, "ts": PAYLOAD["ts"] + 60_000}]
-    for number, (text, through) in enumerate((("at = 1", 6), (INVERTER, 7))):
-        profile_file.write_text(text)
-        os.utime(profile_file, (number, number))
-        count = len(rig.seen[RECEIPT])
-        await rig.send(later)
-        await until(lambda count=count: len(rig.seen[RECEIPT]) > count)
-        assert rig.last(RECEIPT)["stored_through_seq"] == through
+    profile_file.write_text("at = 1")
+    os.utime(profile_file, (0, 0))
+    await rig.send(later)
+    receipt = await rig.wait_for(RECEIPT, lambda receipt: receipt["refused"][-1]["kind"] == "bad_profile")
+    assert receipt["stored_through_seq"] == 6
+    profile_file.write_text(INVERTER)
+    await rig.send(later)
+    await rig.wait_for(RECEIPT, lambda receipt: receipt["stored_through_seq"] == 7)
 
 
 @pytest.mark.parametrize(

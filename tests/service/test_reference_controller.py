@@ -55,6 +55,7 @@ async def test_receipts_come_each_quarter_hour_and_at_once_after_a_list_or_a_ref
     receipt = await rig.wait_for(RECEIPT, lambda receipt: len(receipt["refused"]) == 2)
     assert (receipt["refused"][1]["seq"], receipt["refused"][1]["kind"]) == (None, "bad_message")
 
+    await rig.settle()
     count = len(rig.seen[RECEIPT])
     await rig.send([MORNING[2] | {"seq": 3}])
     await until(lambda: len(rig.seen[RECEIPT]) > count, "an answer to a list that changes nothing")
