@@ -3,7 +3,7 @@
 Every doubt is settled towards a lower receipt: that costs a resend, where a higher one would cost data.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,15 +61,30 @@ class Ledger:
         """From 1 on."""
         return self.spans[0] if self.spans and self.spans[0].first <= 1 else Span(1, 0)
 
-    def add(self, arrivals: Iterable[Arrival], refusals: Sequence[Refusal], now_s: float) -> None:
+    def add(self, arrivals: Sequence[Arrival], refusals: Sequence[Refusal], now_s: float) -> None:
         """One message. A refused sample is dealt with too, since sending it again cannot help."""
-        for arrival in sorted(arrivals, key=lambda one: (one.at_s is None, one.at_s or 0)):
+        if len(arrivals) > 1:
+            arrivals = sorted(arrivals, key=lambda one: (one.at_s is None, one.at_s or 0))
+        for arrival in arrivals:
             if arrival.at_s is not None:
                 self.lag_s = now_s - arrival.at_s
-            if arrival.seq is not None:
+            if arrival.seq is not None and not self._extend(arrival):
                 self._count(arrival.seq, arrival)
         if refusals:
             self.refused = list(dict.fromkeys([*self.refused, *refusals]))[-MAX_LISTED_REFUSALS:]
+
+    def _extend(self, arrival: Arrival) -> bool:
+        """A short cut for nearly every sample: the next number, at a later time, with no hole before it."""
+        seq, run, _, at_s = arrival
+        if run != self.run or len(self.spans) != 1 or at_s is None:
+            return False
+        span = self.spans[0]
+        is_later = at_s >= span.latest_s and (self.restart is None or at_s >= self.restart.at_s)
+        if not (is_later and span.first <= 1 and seq == span.last + 1 == self.highest_seq + 1):
+            return False
+        span.last = span.timed_seq = self.highest_seq = span.last + 1
+        span.latest_s = at_s
+        return True
 
     def _count(self, seq: int, arrival: Arrival) -> None:
         at_s = arrival.at_s

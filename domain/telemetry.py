@@ -46,18 +46,17 @@ def balanced_battery_sign(sample: Sample) -> int | None:
     if sample.battery_kw is None or sample.pv_kw is None or abs(sample.battery_kw) < CLEAR_BATTERY_KW:
         return None
 
-    supply_kw = sample.grid_kw + sample.pv_kw
-
-    def misfit_kw(battery_kw: float) -> float:
-        load_kw = supply_kw - battery_kw
+    # The load that the powers leave, with the battery's as it is and turned round.
+    as_sent_kw = sample.grid_kw + sample.pv_kw - sample.battery_kw
+    turned_kw = sample.grid_kw + sample.pv_kw + sample.battery_kw
+    if sample.load_kw is None:
         # With no measured load, only a negative one is impossible.
-        return max(-load_kw, 0) if sample.load_kw is None else abs(load_kw - sample.load_kw)
-
-    for sign in (1, -1):
-        fit_kw, other_kw = misfit_kw(sign * sample.battery_kw), misfit_kw(-sign * sample.battery_kw)
-        if other_kw > CLEAR_BATTERY_KW and fit_kw < other_kw / 4:
-            return sign
-    return None
+        misfit_kw, turned_misfit_kw = -as_sent_kw * (as_sent_kw < 0), -turned_kw * (turned_kw < 0)
+    else:
+        misfit_kw, turned_misfit_kw = abs(as_sent_kw - sample.load_kw), abs(turned_kw - sample.load_kw)
+    if turned_misfit_kw > CLEAR_BATTERY_KW and misfit_kw < turned_misfit_kw / 4:
+        return 1
+    return -1 if misfit_kw > CLEAR_BATTERY_KW and turned_misfit_kw < misfit_kw / 4 else None
 
 
 def find_fault(sample: Sample, site: Site, now: datetime, max_age: timedelta) -> Fault | None:

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 
 import structlog
@@ -15,7 +15,7 @@ from connectors.mqtt import topics
 from connectors.mqtt.wire import Message
 from domain.days import delivery_day, quarter_of, rfc3339
 from domain.receipts import Ledger
-from domain.telemetry import OFFLINE_AFTER, WRONG_BATTERY_SIGN, Fault, Sample, balanced_battery_sign
+from domain.telemetry import OFFLINE_AFTER, WRONG_BATTERY_SIGN, Fault, balanced_battery_sign
 from service.allowances import Allowances
 from service.context import Context
 from service.intake_batch import Batch
@@ -62,25 +62,22 @@ class Intake:
     def _store(self, messages: Sequence[Message], now: datetime) -> None:
         context = self._context
         with context.database.read() as db:
-            batch = Batch(context, context.sites.served_on(db, delivery_day(now)), self._allowances, now)
-        requests = []
+            sites = context.sites.served_on(db, delivery_day(now))
+        batch, requests = Batch(context, sites, self._allowances, now), []
         for message in messages:
             if message.topic.endswith("/telemetry"):
                 batch.read_telemetry(message)
             elif message.topic != topics.PROBE:
                 requests.append(message)
         with context.database.write_sites() as db:
-            lock_sites(db, set(filter(batch.site, (topics.ean_of(message.topic) for message in messages))))
+            eans = {ean for ean, _, _ in batch.messages}.union(batch.samples)
+            lock_sites(db, eans | (sites.keys() & {topics.ean_of(message.topic) for message in requests}))
             before = samples.add_samples(db, batch.samples)
             _update_ledgers(db, batch, now)
             _warn_of_battery_signs(db, batch)
             for message in requests:
                 batch.apply_requests(db, message)
-            news = [
-                ean
-                for ean, new in batch.samples.items()
-                if self._ends_wait_for_temperature(ean, new, now) or _is_news(before.get(ean), new, now)
-            ]
+            news = self._find_news(batch, before, now)
             turns.call(db, news)
             turns.call(db, batch.with_new_needs, is_request=True)
             dead_letters.add(db, batch.refused, context.settings.dead_letter_limit)
@@ -93,10 +90,27 @@ class Intake:
             log.warning("messages_refused", **Counter(letter.kind for letter in batch.refused))
         self._on_stored(bool(news or batch.with_new_needs), list(batch.owed_receipts))
 
-    def _ends_wait_for_temperature(self, ean: str, new: Sequence[Sample], now: datetime) -> bool:
-        if not any(
-            "temperature_c" in one for sample in new if sample.devices for one in sample.devices.values()
-        ):
+    def _find_news(self, batch: Batch, before: Mapping[str, SiteState], now: datetime) -> list[str]:
+        """The sites whose samples cannot wait for the next round."""
+        online_since_ms, late_before = 1000 * (now - OFFLINE_AFTER).timestamp(), now - LATE_AFTER
+        news = []
+        for ean, new in batch.samples.items():
+            state = before.get(ean)
+            is_news = state is None or state.last_at_ms < online_since_ms
+            charge_was_unknown = state is None or (state.battery_at_ms or 0) < online_since_ms
+            for sample in new:
+                if sample.at < late_before or (charge_was_unknown and sample.battery_soc_pct is not None):
+                    is_news = True
+                if sample.devices and self._ends_wait_for_temperature(ean, sample.devices, now):
+                    is_news = True
+            if is_news:
+                news.append(ean)
+        return news
+
+    def _ends_wait_for_temperature(
+        self, ean: str, devices: Mapping[str, Mapping[str, float]], now: datetime
+    ) -> bool:
+        if not any("temperature_c" in one for one in devices.values()):
             return False
         last_at, self._temperature_at[ean] = self._temperature_at.get(ean), now
         return last_at is None or now - last_at > MAX_TEMPERATURE_AGE
@@ -104,25 +118,16 @@ class Intake:
 
 def _update_ledgers(db: Connection, batch: Batch, now: datetime) -> None:
     ledgers = defaultdict(Ledger, receipts.load(db, {ean for ean, _, _ in batch.messages}))
+    now_s = now.timestamp()
     for ean, arrivals, refusals in batch.messages:
-        ledgers[ean].add(arrivals, refusals, now.timestamp())
+        ledgers[ean].add(arrivals, refusals, now_s)
     receipts.save(db, ledgers)
 
 
 def _warn_of_battery_signs(db: Connection, batch: Batch) -> None:
     for ean, new in batch.samples.items():
-        if doubted := next((sample for sample in new if balanced_battery_sign(sample) == -1), None):
+        if -1 in (signs := list(map(balanced_battery_sign, new))):
+            doubted = new[signs.index(-1)]
             fault = Fault("battery_sign", f"at {rfc3339(doubted.at)} {WRONG_BATTERY_SIGN}")
             if quarter_hours.note_faults(db, ean, [(quarter_of(doubted.at), fault)]):
                 log.warning("battery_sign_doubted", ean=ean)
-
-
-def _is_news(before: SiteState | None, new: Sequence[Sample], now: datetime) -> bool:
-    online_since_ms = 1000 * (now - OFFLINE_AFTER).timestamp()
-    if before is None or before.last_at_ms < online_since_ms:
-        return True
-    charge_was_unknown = (before.battery_at_ms or 0) < online_since_ms
-    return any(
-        now - sample.at > LATE_AFTER or (charge_was_unknown and sample.battery_soc_pct is not None)
-        for sample in new
-    )

@@ -9,10 +9,12 @@ from sqlalchemy import Connection
 
 from connectors.database import device_quarters, quarter_hours, samples
 from connectors.database.samples import SiteState
-from domain.days import QUARTER_S, QUARTERS_PER_PLAIN_DAY, day_of_quarter, quarter_of
+from domain.days import QUARTER_S, QUARTERS_PER_PLAIN_DAY, day_of_quarter
 from domain.rollup import REACH_QUARTERS, Floats, Readings, keep_fuller, mean_kw_by_quarter, roll_up
 from domain.sites import SiteHistory
 
+# A steady site has a sample in so long before a quarter-hour starts.
+_ANCHOR_S = 310
 _Loaded = dict[str, tuple[Readings, dict[str, Floats]]]
 
 
@@ -27,7 +29,7 @@ def roll_up_pending(
             by_run[run].append(ean)
     for run, eans in by_run.items():
         # Most sites send steadily, and then new samples reach one quarter back, not five.
-        near = samples.load_readings(db, eans, _widened(run, 2))
+        near = samples.load_readings(db, eans, _widened(run, 2), (run.start - 1) * QUARTER_S - _ANCHOR_S)
         steady = {ean: loaded for ean, loaded in near.items() if _is_steady(*loaded, run, states[ean])}
         _save(db, sites, steady, _widened(run, 1))
         if others := [ean for ean in eans if ean not in steady]:
@@ -38,10 +40,12 @@ def roll_up_pending(
 
 def _is_steady(readings: Readings, device_kw: Mapping[str, Floats], run: range, state: SiteState) -> bool:
     """The run has its newest samples, both quarters before it have some, and all have the same fields."""
-    before = np.searchsorted(readings.at_s, ((run.start - 1) * QUARTER_S, run.start * QUARTER_S))
-    absent = np.isnan([readings.import_kwh, readings.export_kwh, *device_kw.values()])
-    is_anchored = 0 < before[0] < before[1] or quarter_of(state.first_at) >= run.start
-    return bool(is_anchored and quarter_of(state.last_at) < run.stop and (absent == absent[:, :1]).all())
+    earlier, before = readings.at_s.searchsorted(((run.start - 1) * QUARTER_S, run.start * QUARTER_S))
+    is_anchored = 0 < earlier < before or state.first_at_ms >= 1000 * run.start * QUARTER_S
+    if not is_anchored or state.last_at_ms >= 1000 * run.stop * QUARTER_S:
+        return False
+    fields = (readings.import_kwh, readings.export_kwh, *device_kw.values())
+    return all(np.count_nonzero(np.isnan(one)) in (0, len(one)) for one in fields)
 
 
 def _save(db: Connection, sites: Mapping[str, SiteHistory], loaded: _Loaded, touched: range) -> None:

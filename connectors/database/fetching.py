@@ -9,7 +9,12 @@ from sqlalchemy import Connection, Table
 
 
 def rows_of_sites(
-    db: Connection, table: Table, eans: Collection[str], columns: str = "*", times: range | None = None
+    db: Connection,
+    table: Table,
+    eans: Collection[str],
+    columns: str = "*",
+    times: range | None = None,
+    where: str = "TRUE",
 ) -> list[Any]:
     """Plain tuples. `times` is for a table whose key starts with a time."""
     is_sqlite = db.dialect.name == "sqlite"
@@ -17,6 +22,6 @@ def rows_of_sites(
     if times is not None:
         # Each is named, since with a range the index could not skip the other sites.
         condition += f" AND {next(iter(table.primary_key)).name} IN ({','.join(map(str, times))})"
-    statement = f"SELECT {columns} FROM {table.name} WHERE {condition}"
+    statement = f"SELECT {columns} FROM {table.name} WHERE {condition} AND {where}"
     with closing(db.exec_driver_sql(statement, tuple(eans) if is_sqlite else (list(eans),))) as result:
         return list(result.cursor.fetchall())

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -46,33 +47,43 @@ class SiteState(NamedTuple):
 def add_samples(db: Connection, by_site: Mapping[str, Sequence[Sample]]) -> dict[str, SiteState]:
     """Store the samples; of two with one site and time the first stays. Returns the sites' earlier states."""
     before = load_states(db, by_site.keys()) if by_site else {}
-    rows, states, touched = [], [], set()
+    rows, states, touched = [], [], {}
     for ean in sorted(by_site):
         first_ms, last_ms, soc_pct, soc_ms = before.get(ean) or (_NEVER_MS, 0, None, None)
         for sample in by_site[ean]:
             at_ms = round(sample.at.timestamp() * 1000)
-            rows.append((at_ms // _QUARTER_MS, ean, at_ms, *sample[1:]))
-            touched.add((ean, at_ms // _QUARTER_MS))
-            first_ms, last_ms = min(first_ms, at_ms), max(last_ms, at_ms)
+            quarter = at_ms // _QUARTER_MS
+            rows.append((quarter, ean, at_ms, *sample[1:]))
+            touched[ean, quarter] = True
+            if at_ms < first_ms:
+                first_ms = at_ms
+            if at_ms > last_ms:
+                last_ms = at_ms
             if sample.battery_soc_pct is not None and at_ms > (soc_ms or 0):
                 soc_pct, soc_ms = sample.battery_soc_pct, at_ms
         states.append((ean, first_ms, last_ms, soc_pct, soc_ms))
-    upserts.add_tuples(db, samples, ("quarter", "ean", "at_ms", *_MEASURES), rows)
+    upserts.add_tuples(db, samples, *_without_empty_columns(("quarter", "ean", "at_ms", *_MEASURES), rows))
     upserts.add_tuples(db, pending_rollups, ("ean", "quarter"), sorted(touched))
     upserts.put_tuples(db, site_states, ("ean", *SiteState._fields), states)
     return before
 
 
+def _without_empty_columns(names: Sequence[str], rows: upserts.Tuples) -> tuple[list[str], upserts.Tuples]:
+    """SQLite's driver takes longer over one None than over five numbers."""
+    used = [place for place in range(len(names)) if any(row[place] is not None for row in rows)]
+    return [names[place] for place in used], list(map(itemgetter(*used), rows)) if rows else []
+
+
 def load_states(db: Connection, eans: Collection[str] | None = None) -> dict[str, SiteState]:
     rows = db.execute(select(site_states)).all() if eans is None else rows_of_sites(db, site_states, eans)
-    return {row[0]: SiteState(*row[1:]) for row in rows}
+    return {row[0]: SiteState._make(row[1:]) for row in rows}
 
 
 def load_readings(
-    db: Connection, eans: Sequence[str], quarters: range
+    db: Connection, eans: Sequence[str], quarters: range, since_s: int = 0
 ) -> dict[str, tuple[Readings, dict[str, Floats]]]:
     """For the sites that have any. With each device's power at the same times, NaN where it was not sent."""
-    if not (rows := rows_of_sites(db, samples, eans, _READINGS, quarters)):
+    if not (rows := rows_of_sites(db, samples, eans, _READINGS, quarters, f"at_ms >= {since_s * 1000:d}")):
         return {}
     of_rows, devices, *columns = zip(*rows, strict=True)
     positions = {ean: position for position, ean in enumerate(eans)}

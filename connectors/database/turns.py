@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlalchemy import Connection, Select, bindparam, delete, exists, func, insert, select, update
+from sqlalchemy import Connection, Select, bindparam, delete, exists, func, select, update
 
 from connectors.database import marks, upserts
 from connectors.database.schema import site_calls, site_turns
@@ -48,8 +48,7 @@ def call(db: Connection, eans: Collection[str], is_request: bool = False) -> Non
 
     It is a table of its own, so that a caller never waits for a site that is being planned.
     """
-    if eans:
-        db.execute(insert(site_calls), [{"ean": ean, "is_request": is_request} for ean in eans])
+    upserts.add_tuples(db, site_calls, ("ean", "is_request"), [(ean, is_request) for ean in eans])
 
 
 def current_round(db: Connection) -> Round:

@@ -4,6 +4,7 @@ Both databases take the same words. The rows go straight to the driver, since in
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -11,6 +12,8 @@ from sqlalchemy import JSON, Connection, Date, Table
 
 Rows = Sequence[Mapping[str, Any]]
 Tuples = list[tuple[Any, ...]]
+# In one statement of SQLite's, which halves their cost.
+_ROWS_EACH = 50
 
 
 def add_new(db: Connection, table: Table, rows: Rows) -> int:
@@ -51,9 +54,15 @@ def _insert(db: Connection, table: Table, names: Sequence[str], values: Tuples, 
                 row if row[place] is None else (*row[:place], encode(row[place]), *row[place + 1 :])
                 for row in values
             ]
-    columns, places = (
-        ", ".join(f'"{name}"' for name in names),
-        ["?" if dialect.name == "sqlite" else "%s"] * len(names),
-    )
-    statement = f"INSERT INTO {table.name} ({columns}) VALUES ({', '.join(places)}) ON CONFLICT {on_conflict}"
-    return db.exec_driver_sql(statement, values).rowcount
+    columns = ", ".join(f'"{name}"' for name in names)
+    row = f"({', '.join(['?' if dialect.name == 'sqlite' else '%s'] * len(names))})"
+
+    def run(rows_each: int, parameters: Tuples) -> int:
+        rows = ", ".join([row] * rows_each)
+        statement = f"INSERT INTO {table.name} ({columns}) VALUES {rows} ON CONFLICT {on_conflict}"
+        return db.exec_driver_sql(statement, parameters).rowcount if parameters else 0
+
+    # PostgreSQL would refuse a statement that has one key twice, and its driver pipelines single rows.
+    joined = len(values) - len(values) % _ROWS_EACH if dialect.name == "sqlite" else 0
+    groups = [tuple(chain.from_iterable(values[at : at + _ROWS_EACH])) for at in range(0, joined, _ROWS_EACH)]
+    return run(_ROWS_EACH, groups) + run(1, values[joined:])

@@ -1,5 +1,6 @@
 """A telemetry payload: one sample, or a list of them."""
 
+from datetime import datetime, timezone
 from operator import itemgetter
 from typing import Annotated, Any
 
@@ -57,6 +58,9 @@ class SamplePayload(BaseModel):
     devices: Annotated[dict[DeviceId, DevicePayload], Field(max_length=MAX_DEVICES)] | None = None
 
 
+_validate_sample = SamplePayload.__pydantic_validator__.validate_python
+
+
 def is_list(payload: bytes) -> bool:
     return payload.removeprefix(_BOM).lstrip()[:1] == b"["
 
@@ -89,11 +93,14 @@ def parse_sample(entry: Any) -> Sample:
     if not isinstance(entry, dict):
         raise InputError("a sample must be a JSON object")
     try:
-        fields = vars(SamplePayload.model_validate(entry))
+        fields = vars(_validate_sample(entry))
     except ValidationError as error:
         raise InputError("; ".join(describe(error))) from None
     if fields["devices"] is not None:
         fields["devices"] = {
             name: one.model_dump(exclude_none=True) for name, one in fields["devices"].items()
         }
-    return Sample(*_SAMPLE_FIELDS(fields))
+    # Every use of a time in pydantic's own kind of zone takes five times as long.
+    at = fields["at"]
+    fields["at"] = datetime.combine(at, at.time(), timezone(at.utcoffset()))
+    return Sample._make(_SAMPLE_FIELDS(fields))

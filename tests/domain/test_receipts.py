@@ -56,3 +56,28 @@ def test_oldest_seq_gives_up_on_what_is_lost():
 
 def test_many_holes_take_bounded_room():
     assert len(fed([(seq, seq) for seq in range(1, 2000, 2)]).spans) == MAX_SPANS
+
+
+class LongWay(Ledger):
+    def _extend(self, arrival):
+        return False
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([1, 1, 1, 1, 0, 2, -1, -99]),
+            st.sampled_from([60, 60, 60, 0, -90, None]),
+            st.sampled_from([None, None, None, None, "b"]),
+            st.sampled_from([None, None, 1, 3]),
+        ),
+        min_size=10,
+    )
+)
+def test_the_short_cut_for_the_next_number_changes_no_ledger(steps):
+    quick, slow, seq, at_s = Ledger(), LongWay(), 0, 10_000
+    for more, later_s, run, oldest_seq in steps:
+        seq, at_s = max(seq + more, 1), at_s + (later_s or 0)
+        for ledger in (quick, slow):
+            ledger.add([Arrival(seq, run, oldest_seq, None if later_s is None else at_s)], [], 0)
+        assert vars(quick) == vars(slow)
