@@ -12,13 +12,13 @@ from domain.days import delivery_day
 from domain.sites import SiteHistory
 from optimizer.forecast.outlook import Outlook, look_ahead
 from optimizer.model import Flags, Floats, Problems
+from service.battery_charge import build_problems
 from service.context import Context
 from service.device_models import line_up
 from service.plan_documents import Labels
 from service.price_book import SitePrices
 from service.site_devices import SiteDevices, gather_devices
 from service.site_forecasts import gather_knowledge
-from service.site_problems import build_problems
 from service.weather_book import WeatherBook
 
 
