@@ -40,7 +40,7 @@ async def _listen(url: str, session: aiohttp.ClientSession, on_change: Callable[
 
     def take(key: str, event: object) -> None:
         if isinstance(event, dict) and isinstance(event.get(key), dict) and len(store) < MAX_KEYS:
-            store.update(_flat(event[key]))
+            merge_change(store, event[key])
             on_change(store)
 
     client = socketio.AsyncClient(reconnection=False, handle_sigint=False, http_session=session)
@@ -53,6 +53,20 @@ async def _listen(url: str, session: aiohttp.ClientSession, on_change: Callable[
         await lost.wait()
     finally:
         await client.disconnect()
+
+
+def merge_change(store: Store, change: dict[str, Any]) -> None:
+    """Where a list turns into one value, such as "unavailable", or back, the old keys go."""
+    flat = _flat(change)
+    if new := flat.keys() - store.keys():
+        parents = {parent for key in new for parent in _parents(key)}
+        for key in [key for key in store if key in parents or not new.isdisjoint(_parents(key))]:
+            del store[key]
+    store.update(flat)
+
+
+def _parents(key: str) -> list[str]:
+    return [key[:position] for position, char in enumerate(key) if char == "."]
 
 
 def _flat(value: Any, path: str = "") -> Store:

@@ -1,9 +1,24 @@
 """Find a value in a controller's JSON by a dotted path."""
 
+import json
+from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from connectors.files.values import parse_decimal
-from domain.errors import InputError, located
+from domain.errors import InputError
+
+_EVERY_ITEM = ".*"
+_MAX_ITEMS = 12
+_MAX_TEXT_CHARS = 40
+
+
+class UnreadableError(InputError):
+    """A value is there, but it is no reading."""
+
+    def __init__(self, path: str, value: object, cause: str) -> None:
+        self.text = (value if isinstance(value, str) else json.dumps(value))[:_MAX_TEXT_CHARS]
+        super().__init__(f"{path}: {self.text!r} {cause}")
 
 
 def value_at(document: Any, path: str) -> Any:
@@ -20,14 +35,31 @@ def value_at(document: Any, path: str) -> Any:
     return None
 
 
-def number_at(document: Any, path: str) -> float | None:
-    value = value_at(document, path)
+def number_at(document: Any, path: str, sentinels: Collection[float]) -> float | None:
+    """`KEY.*` is the sum of a list's items, or the one number that stands in the list's place."""
+    if path.endswith(_EVERY_ITEM) and value_at(document, path) is None:
+        parts = [
+            number_at(document, one, sentinels) for one in _items(document, path.removesuffix(_EVERY_ITEM))
+        ]
+        return None if None in parts else sum(filter(None, parts), 0.0)
+    value = number = value_at(document, path)
     if value is None or value == "":
         return None
-    with located(path):
-        if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise InputError(f"must be a number, not {type(value).__name__}")
-        number = float(parse_decimal(value)) if isinstance(value, str) else value
-        if not abs(number) < 1e18:
-            raise InputError("must be a finite number")
+    if isinstance(value, str):
+        with suppress(InputError):
+            number = float(parse_decimal(value))
+    if isinstance(number, bool) or not isinstance(number, int | float):
+        raise UnreadableError(path, value, "is not a number")
+    if not abs(number) < 1e18:
+        raise UnreadableError(path, value, "is not a finite number")
+    if number in sentinels:
+        raise UnreadableError(path, value, "is what a sensor sends when it has no reading")
     return float(number)
+
+
+def _items(document: Any, path: str) -> list[str]:
+    """The paths of a list's items, whether it came whole or in flat keys. With no list, `path` itself."""
+    value = value_at(document, path)
+    present = [item for item in range(_MAX_ITEMS) if value_at(document, f"{path}.{item}") is not None]
+    length = max(len(value) if isinstance(value, list) else 0, present[-1] + 1 if present else 0)
+    return [f"{path}.{item}" for item in range(length)] if 0 < length <= _MAX_ITEMS else [path]

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from connectors.controllers.paths import number_at, value_at
+from connectors.controllers.paths import UnreadableError, number_at, value_at
 from connectors.files.devices import MAX_DEVICES, DeviceId, Strict
 from domain.errors import InputError
 
@@ -17,12 +17,21 @@ _Paths = Annotated[list[_Path], BeforeValidator(lambda given: [given] if isinsta
 _UNIX_PER_S = {"unix_s": 1, "unix_ms": 1000}
 _YEAR_2001_S = 1e9
 _LIVE = timedelta(minutes=30)
+# The ends of 16-bit and 32-bit registers stand for "no reading", also where the box has scaled them.
+# They are caught as they come, since a unit or a sum could make them believable.
+_SENTINELS = frozenset(
+    end / scale
+    for end in (2**16 - 1, 2**15 - 1, -(2**15), 2**32 - 1, 2**31 - 1, -(2**31))
+    for scale in (1, 10, 100, 1000)
+)
+_UNPLUGGED_PROBE_C = -127
 
 
 class _Measure(Strict):
     """The sum of `path`, less that of `minus`. It is unknown if any part is."""
 
     SCALES: ClassVar[Mapping[str, float]]
+    SENTINELS: ClassVar[frozenset[float]] = _SENTINELS
 
     path: Annotated[_Paths, Field(min_length=1)]
     minus: _Paths = Field(default_factory=list)
@@ -42,7 +51,7 @@ class _Measure(Strict):
         total = 0.0
         for paths, sign in ((self.path, 1), (self.minus, -1)):
             for path in paths:
-                if (part := number_at(entry, path)) is None:
+                if (part := number_at(entry, path, self.SENTINELS)) is None:
                     return None
                 total += sign * part
         return round(total * self.sign * self.SCALES[self.unit], 6) + 0.0
@@ -62,6 +71,7 @@ class _Charge(_Measure):
 
 class _Temperature(_Measure):
     SCALES: ClassVar = {"C": 1, "0.1C": 0.1}
+    SENTINELS: ClassVar = _SENTINELS | {_UNPLUGGED_PROBE_C}
 
 
 class _GridPower(_Power):
@@ -165,11 +175,15 @@ class Profile(Strict):
         return {name: value if name == "seq_run" else _whole(value) for name, value in found.items()}
 
     def measures(self, entry: object, battery_sign: str | None = None) -> dict[str, Any]:
-        """`battery_sign` goes before the profile's own."""
+        """An optional value that is no reading stays as its text, so that intake drops and reports it.
+
+        `battery_sign` goes before the profile's own.
+        """
         measures: dict[str, Any] = _read_measures(self, entry)
         if "grid_kw" not in measures:
             raise InputError(f"{', '.join(self.grid_kw.path + self.grid_kw.minus)}: the grid power is absent")
-        if "battery_kw" in measures and (battery_sign or self.battery_sign) == "discharge":
+        is_turned = (battery_sign or self.battery_sign) == "discharge"
+        if is_turned and isinstance(measures.get("battery_kw"), float):
             measures["battery_kw"] = 0.0 - measures["battery_kw"]
         if devices := {
             name: read for name, one in self.devices.items() if (read := _read_measures(one, entry))
@@ -188,6 +202,15 @@ def _whole(value: object) -> object:
     return int(match[1]) if match else value
 
 
-def _read_measures(table: Strict, entry: object) -> dict[str, float]:
-    values = ((name, one.read(entry)) for name, one in table if isinstance(one, _Measure))
+def _read_measures(table: Strict, entry: object) -> dict[str, float | str]:
+    values = ((name, _number_or_text(one, entry)) for name, one in table if isinstance(one, _Measure))
     return {name: value for name, value in values if value is not None}
+
+
+def _number_or_text(measure: _Measure, entry: object) -> float | str | None:
+    try:
+        return measure.read(entry)
+    except UnreadableError as error:
+        if isinstance(measure, _GridPower):
+            raise
+        return error.text

@@ -7,13 +7,19 @@ from typing import Any
 from domain.days import rfc3339
 
 _Key = tuple[str, ...]
+# No home reaches this. One second of an error code such as 999 would pass for a real mean.
+_MAX_KW = 500
 
 
 class Averages:
-    """Powers are means over time, since a flickering boiler fools a snapshot. The rest is as last seen."""
+    """Powers are means over time, since a flickering boiler fools a snapshot. The rest is as last seen.
+
+    What is no reading stays out of a mean. A power that had none at all goes as last seen, so that the
+    service can say what is wrong.
+    """
 
     def __init__(self) -> None:
-        self._latest: dict[_Key, float] = {}
+        self._latest: dict[_Key, float | str] = {}
         self._start: datetime | None = None
         self._counted_until_s = 0.0
         self._sums: dict[_Key, float] = defaultdict(float)
@@ -40,18 +46,19 @@ class Averages:
         if start is None or not known_s:
             return None
         sample: dict[str, Any] = {"at": rfc3339(start)}
-        others = {key: value for key, value in self._latest.items() if not _is_power(key)}
+        others = {key: value for key, value in self._latest.items() if _power_kw(key, value) is None}
         for key, value in (others | {key: sums[key] / known_s[key] for key in known_s}).items():
             place = sample.setdefault("devices", {}).setdefault(key[0], {}) if len(key) > 1 else sample
-            place[key[-1]] = round(value, 3)
+            place[key[-1]] = value if isinstance(value, str) else round(value, 3)
         return sample
 
     def _count(self, now: datetime) -> None:
         span_s, self._counted_until_s = now.timestamp() - self._counted_until_s, now.timestamp()
-        for key in filter(_is_power, self._latest if span_s > 0 else ()):
-            self._sums[key] += self._latest[key] * span_s
-            self._known_s[key] += span_s
+        for key, value in self._latest.items():
+            if span_s > 0 and (power_kw := _power_kw(key, value)) is not None:
+                self._sums[key] += power_kw * span_s
+                self._known_s[key] += span_s
 
 
-def _is_power(key: _Key) -> bool:
-    return key[-1].endswith("_kw")
+def _power_kw(key: _Key, value: float | str) -> float | None:
+    return value if key[-1].endswith("_kw") and not isinstance(value, str) and abs(value) < _MAX_KW else None

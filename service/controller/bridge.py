@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from typing import Any
 
 import structlog
 
@@ -50,7 +51,11 @@ class Bridge:
         if self._fault:
             log.warning("box_unreadable", cause=self._fault)
         if sample := self._averages.take(now):
-            self._check_sign(Sample(now, **{name: sample[name] for name in sample.keys() - {"at"}}))
+            readings: dict[str, Any] = {
+                name: value for name, value in sample.items() if isinstance(value, float)
+            }
+            if "grid_kw" in readings:
+                self._check_sign(Sample(now, **readings))
             await self._link.record(sample)
 
     async def _keep_sending(self, every_s: float) -> None:

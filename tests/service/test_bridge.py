@@ -4,14 +4,19 @@ import asyncio
 import json
 from contextlib import asynccontextmanager
 from datetime import timedelta
+from unittest.mock import AsyncMock
 
+import pytest
 import socketio
 from aiohttp import web
 
+from connectors.controllers.infigy import merge_change
+from connectors.controllers.shelf import BUILT_IN_DIR, read_profile
 from connectors.database import samples
 from domain.days import quarter_of
-from service.clock import SystemClock
+from service.clock import SteppedClock, SystemClock
 from service.controller.averages import Averages
+from service.controller.bridge import Bridge
 from tests.support.builders import EAN, at, site
 from tests.support.cli import SPOTPILOT
 from tests.support.mosquitto import free_port
@@ -23,7 +28,7 @@ STORE = {
     "PV_ACTUAL_POWER_BATTERY": -2,
     "anim_HOME_ACTUAL_POWER": 1,
     "PV_ACTUAL_SOC": 61,
-    "HW_INFO": {"Consumption": 0},
+    "HW_INFO": {"Consumption": [0.7, 0.7, 0.6]},
     "HW_TEMP": 48.5,
     "WIFI_NAME": "private",
 }
@@ -84,7 +89,7 @@ async def test_it_sends_the_boxs_readings_survives_its_restart_and_writes_nothin
         -2,
         61,
     )
-    assert first.devices == {"boiler": {"power_kw": 0, "temperature_c": 48.5}}
+    assert first.devices == {"boiler": {"power_kw": 2, "temperature_c": 48.5}}
     assert written == []
     assert "hunter2" not in log.read_text()
     assert [line for line in map(json.loads, log.read_text().splitlines()) if line["level"] == "error"] == []
@@ -107,6 +112,39 @@ def test_powers_are_means_over_time_and_a_lost_box_gives_no_sample():
     averages.see(None, after(80))
     assert averages.take(after(120)) == {"at": "2026-02-10T12:01:00+01:00", "grid_kw": 1}
     assert averages.take(after(180)) is None
+
+
+@pytest.mark.parametrize("bad", [65535, 655.35, 999, float("nan"), "unavailable", None, [1, 2]])
+async def test_a_moment_with_no_reading_leaves_the_means_true(bad):
+    link, clock, store = AsyncMock(), SteppedClock(at("2026-02-10T12:00")), {}
+    bridge = Bridge(link, read_profile(BUILT_IN_DIR / "infigy.toml"), None, clock)
+    changes = [
+        (STORE, 20),
+        ({"PV_ACTUAL_POWER": bad, "HW_INFO": {"Consumption": [bad, 0, 0]}, "anim_EM_Consumption.0": 5.5}, 1),
+        (STORE, 19),
+        ({"anim_EM_Consumption.0": bad}, 1),
+        (STORE, 20),
+    ]
+    for change, seconds in changes:
+        merge_change(store, change)
+        bridge.see(store)
+        clock.move_to(clock.now() + timedelta(seconds=seconds))
+    await bridge.send()
+    (sample,) = link.record.call_args.args
+    assert (sample["grid_kw"], sample["pv_kw"], sample["devices"]["boiler"]["power_kw"]) == (-0.9, 4, 2)
+
+
+async def test_a_field_that_stays_unreadable_is_sent_as_text_beside_the_rest():
+    link, clock, store = AsyncMock(), SteppedClock(at("2026-02-10T12:00")), {}
+    bridge = Bridge(link, read_profile(BUILT_IN_DIR / "infigy.toml"), None, clock)
+    merge_change(store, STORE)
+    merge_change(store, {"HW_TEMP": -127, "HW_INFO": {"Consumption": "unavailable"}, "PV_ACTUAL_POWER": "?"})
+    bridge.see(store)
+    clock.move_to(at("2026-02-10T12:01"))
+    await bridge.send()
+    (sample,) = link.record.call_args.args
+    assert (sample["grid_kw"], sample["pv_kw"], sample["battery_soc_pct"]) == (-1, "?", 61)
+    assert sample["devices"] == {"boiler": {"power_kw": "unavailable", "temperature_c": "-127"}}
 
 
 def test_bad_settings_are_named_without_quoting_a_secret(cli, monkeypatch):

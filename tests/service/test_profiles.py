@@ -6,6 +6,7 @@ import os
 import pytest
 
 from connectors.controllers.profile import Profile
+from connectors.controllers.shelf import BUILT_IN_DIR, read_profile
 from connectors.database import quarter_hours, samples
 from domain.days import quarter_of
 from domain.errors import InputError
@@ -64,6 +65,45 @@ def test_a_faulty_profile_is_named(cli, profile_file, old, new, cause):
     assert "inverter.toml" in error
 
 
+@pytest.mark.parametrize(
+    ("boiler", "power_kw"),
+    [
+        ({"HW_INFO": {"Consumption": [0.7, 0.7, 0.6]}}, 2.0),
+        ({"HW_INFO": {"Consumption": 2}}, 2.0),
+        ({"HW_INFO": {"Consumption": [0, 0, 0]}}, 0.0),
+        ({"HW_INFO": {"Consumption.0": 0.7, "Consumption.1": "0,7", "Consumption.2": 0.6}}, 2.0),
+        ({f"HW_INFO.Consumption.{phase}": kw for phase, kw in enumerate([0.7, 0.7, 0.6])}, 2.0),
+        ({"HW_INFO.Consumption.0": 0.7, "HW_INFO.Consumption.2": 0.6}, None),
+        ({"HW_INFO": {"Consumption": [0.7, 0.7, None]}}, None),
+        ({"HW_INFO": {"Consumption": [0.7, 65535, 0.6]}}, "65535"),
+        ({}, None),
+    ],
+)
+def test_infigys_boiler_is_the_sum_of_its_phases(boiler, power_kw):
+    store = {"anim_EM_Consumption": [0, 0, 0], "HW_TEMP": 55} | boiler
+    read = read_profile(BUILT_IN_DIR / "infigy.toml").measures(store)["devices"]["boiler"]
+    assert (read.get("power_kw"), read["temperature_c"]) == (power_kw, 55)
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        ("unavailable", "unavailable"),
+        (float("nan"), "NaN"),
+        ([1, 2], "[1, 2]"),
+        (65535, "65535"),
+        (True, "true"),
+    ],
+)
+def test_an_optional_value_that_is_no_reading_is_passed_on_as_text(profile_file, value, text):
+    # As numbers, 65535 in less 65535 out would be a battery at rest.
+    payload = PAYLOAD | {"pv": {"power": value}, "bat.in": value, "bat.out": value}
+    assert read_profile(profile_file).measures(payload, "discharge") == SAMPLE | {
+        "pv_kw": text,
+        "battery_kw": text,
+    }
+
+
 def test_local_times_in_the_doubled_hour_are_taken_only_live():
     profile = Profile(
         at={"path": "t", "format": "%d.%m.%Y %H:%M", "zone": "Europe/Prague"},
@@ -85,17 +125,17 @@ async def test_the_daemon_applies_it_and_keeps_receipts_back_while_it_is_broken(
     await rig.start()
     bad = [
         {"meter": {"p": [1, 2]}},
-        {"pv": {"power": True}},
+        {"meter": {"p": [1, 2, True]}},
         {"ts": "noon"},
         {"ts": 1770721200},
-        {"pv": {"power": 10**400}},
+        {"meter": {"p": [1, 2, 10**400]}},
     ]
     await rig.send([PAYLOAD, *(PAYLOAD | change | {"n": n} for n, change in enumerate(bad, 2)), 7])
     receipt = await rig.wait_for(RECEIPT)
     assert receipt["stored_through_seq"] == 6
     causes = [
         "grid power is absent",
-        "pv.power: must be a number",
+        "meter.p.2: 'true' is not a number",
         "not a time",
         "not a time",
         "finite",
