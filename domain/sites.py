@@ -41,6 +41,10 @@ class Breaker:
     def limit_kw(self) -> float:
         return round(self.phases * self.amps * PHASE_KV, 3)
 
+    @property
+    def phase_kw(self) -> float:
+        return round(self.amps * PHASE_KV, 3)
+
     def __str__(self) -> str:
         return f"{self.phases}x{self.amps}"
 
@@ -62,7 +66,7 @@ class Site:
     export_fee_czk_mwh: Decimal | None = None
     """None means that the site has no export contract."""
     export_limit_kw: float | None = None
-    """None means the main breaker's limit."""
+    """The reserved power in the connection contract. None means `pv_kwp`."""
     battery_min_pct: float = 10.0
     battery_efficiency_pct: float = 95.0
     battery_wear_czk_kwh: float = 0.5
@@ -83,6 +87,22 @@ class Site:
     steering: bool = False
     """Whether the customer lets the desk shift the home's plan, for a credit."""
     is_removed: bool = False
+    import_limit_kw: float | None = None
+    """The most that a plan may draw. None leaves it to the main breaker."""
+
+    @property
+    def most_import_kw(self) -> float:
+        return min(self.breaker.limit_kw, self.import_limit_kw or self.breaker.limit_kw)
+
+    @property
+    def most_export_kw(self) -> float:
+        """A distributor charges for each kW over the reserved power, which is usually the PV's size."""
+        reserved_kw = self.pv_kwp if self.export_limit_kw is None else self.export_limit_kw
+        return min(self.breaker.limit_kw, reserved_kw)
+
+    @property
+    def may_export_battery(self) -> bool:
+        return self.battery_export and self.export_fee_czk_mwh is not None
 
     @property
     def served_integrations(self) -> frozenset[str]:

@@ -23,8 +23,28 @@ CURTAIL_NAMES = ("none", "export", "all", "for_battery")
 
 @dataclass(frozen=True)
 class Grid:
+    """Limits on the sum of the phases. Each is a constant or a series."""
+
     import_limit_kw: Floats
     export_limit_kw: Floats
+
+    def in_period(self, period: int) -> "Grid":
+        return Grid(*(kw[period] if kw.ndim == 2 else kw for kw in vars(self).values()))
+
+
+def _no_limit() -> Floats:
+    return np.full((), np.inf)
+
+
+@dataclass(frozen=True)
+class Phases:
+    """Limits on each phase. Each is a constant or a series, and infinite where only the sum is limited."""
+
+    count: Codes = field(default_factory=lambda: np.ones((), dtype=np.intp))
+    import_kw: Floats = field(default_factory=_no_limit)
+    export_kw: Floats = field(default_factory=_no_limit)
+    devices_kw: Floats = field(default_factory=_no_limit)
+    """The most that the devices may draw, however much the PV and the battery give."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +82,10 @@ class Device:
     start_cost_czk: Floats
     min_run_periods: Codes
     min_rest_periods: Codes
+    phases: Codes = field(default_factory=lambda: np.zeros((), dtype=np.intp), kw_only=True)
+    """1 or 3. It is 0 where the device did not say, which is planned as 3."""
+    phase: Codes = field(default_factory=lambda: np.zeros((), dtype=np.intp), kw_only=True)
+    """Which one a one-phase device is on: 1, 2 or 3, or 0 where that is unknown."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +133,7 @@ class Problems:
     devices: tuple[Device, ...] = ()
     pv_spread_kw: Floats = field(default_factory=lambda: np.zeros(()))
     """The standard deviation of `pv_kw`, where that is a forecast."""
+    phases: Phases = field(default_factory=Phases)
 
 
 @dataclass(frozen=True)

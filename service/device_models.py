@@ -25,6 +25,10 @@ from optimizer.profiles import wall_clock_slots
 
 # Too small to pass up a real saving. It keeps runs unbroken where periods cost nearly the same.
 TIE_START_COST_CZK = 0.02
+# What the daemon assumes. It stands for the wear of a relay and for an owner's patience.
+START_COST_CZK = 0.2
+# Each start wakes the car and notifies its owner, and some cars fail to resume after many pauses.
+CAR_START_COST_CZK = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,12 @@ class Lineup:
     devices: tuple[Device, ...]
     slots: list[dict[str, int]]
     """For each home, where in `devices` each of its own is, by id."""
+
+
+def start_cost_czk(spec: DeviceSpec) -> float:
+    """Of an enrolled site's device."""
+    usual_czk = CAR_START_COST_CZK if isinstance(spec, EvSpec) else START_COST_CZK
+    return usual_czk if spec.start_cost_czk is None else spec.start_cost_czk
 
 
 def model_device(spec: DeviceSpec, horizon: range, running_kw: float | None = None) -> Device:
@@ -58,6 +68,8 @@ def model_device(spec: DeviceSpec, horizon: range, running_kw: float | None = No
         "start_cost_czk": TIE_START_COST_CZK if spec.start_cost_czk is None else spec.start_cost_czk,
         "min_run_periods": run,
         "min_rest_periods": rest,
+        "phases": 1 if spec.phase else spec.phases or 0,
+        "phase": spec.phase or 0,
     }
     kind, own = _own_fields(spec, horizon, is_running=bool(spec.ran_periods or running_kw))
     return kind(**{name: np.asarray(value) for name, value in (common | own).items()})

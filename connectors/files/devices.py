@@ -76,6 +76,8 @@ class _DeviceSpec(Strict):
     from_: Instant | None = Field(None, alias="from")
     until: Instant | None = None
     start_cost_czk: Annotated[float, Field(ge=0, le=100)] | None = None
+    phases: Literal[1, 3] | None = None
+    phase: Literal[1, 2, 3] | None = None
     # The daemon works these out itself, so only a file gives them.
     blocked: list[bool] | None = None
     previous_kw: list[Power | None] | None = None
@@ -88,6 +90,8 @@ class _DeviceSpec(Strict):
             raise ValueError("until is before from")
         if self.ran_periods and self.rested_periods:
             raise ValueError("only one of ran_periods and rested_periods can be over 0")
+        if self.phase and self.phases == 3:
+            raise ValueError("phase is for a one-phase device, but phases is 3")
         return self
 
     def per_period_lists(self) -> dict[str, list[Any]]:
