@@ -19,6 +19,9 @@ from optimizer.model import (
     take,
 )
 
+# Of the capacity. Two steps of a charge that is read in whole per cent, so a reading may also waver by one.
+DEAD_BAND_SHARE = 0.02
+
 
 class Reach(NamedTuple):
     """The most battery power that each level can call for. None of them is negative."""
@@ -41,6 +44,34 @@ def reach_of_levels(load_kw: Floats, pv_kw: Floats, curtail: Codes, battery: Bat
     )
 
 
+def with_dead_band(levels: Levels, battery: Battery) -> Levels:
+    """Keep each charge level away from the discharge levels that would undo it.
+
+    A plan often sets both to one energy. A coarse reading is then always on one side of it or the other,
+    and the battery would turn round in every step.
+    """
+    band_kwh = DEAD_BAND_SHARE * battery.capacity_kwh
+
+    def under(level_kwh: Floats) -> Floats:
+        # Nothing is ever above a full battery, so such a level undoes nothing. Plans are rounded to 1 Wh.
+        is_full = level_kwh > battery.capacity_kwh - 1e-3
+        return np.where(is_full, np.inf, np.maximum(level_kwh, battery.min_kwh) - band_kwh)
+
+    under_export_kwh = under(levels.export_above_kwh)
+    grid_kwh = np.minimum(
+        levels.grid_charge_below_kwh, np.minimum(under(levels.discharge_above_kwh), under_export_kwh)
+    )
+    # A backup reserve is refilled in full, so its band lies above it.
+    reserve_kwh = np.minimum(levels.grid_charge_below_kwh, battery.reserve_kwh)
+    floor_kwh = np.where(reserve_kwh > 0, reserve_kwh + band_kwh, 0)
+    return Levels(
+        grid_charge_below_kwh=np.maximum(grid_kwh, reserve_kwh),
+        solar_charge_below_kwh=np.minimum(levels.solar_charge_below_kwh, under_export_kwh),
+        discharge_above_kwh=np.maximum(levels.discharge_above_kwh, floor_kwh),
+        export_above_kwh=np.maximum(levels.export_above_kwh, floor_kwh),
+    )
+
+
 def follow_levels(
     levels: Levels,
     curtail: Codes,
@@ -51,7 +82,21 @@ def follow_levels(
     grid: Grid,
     hours: float,
 ) -> Floats:
-    """Battery power for one step of `hours`."""
+    """Battery power for one step of `hours`, from a reading of the stored energy that may be coarse."""
+    banded, energy_kwh = with_dead_band(levels, battery), np.minimum(energy_kwh, battery.capacity_kwh)
+    return _follow_exactly(banded, curtail, energy_kwh, load_kw, pv_kw, battery, grid, hours)
+
+
+def _follow_exactly(
+    levels: Levels,
+    curtail: Codes,
+    energy_kwh: Floats,
+    load_kw: Floats,
+    pv_kw: Floats,
+    battery: Battery,
+    grid: Grid,
+    hours: float,
+) -> Floats:
     reach = reach_of_levels(load_kw, pv_kw, curtail, battery, grid)
 
     def up_to(level_kwh: Floats, most_kw: Floats) -> Floats:
@@ -94,13 +139,17 @@ def self_consumption_levels(battery: Battery, periods: int) -> Levels:
 
 
 def simulate(problems: Problems, levels: Levels, curtail: Codes) -> Plans:
-    """The outcome of following `levels` against the problems' load and PV."""
+    """The outcome of following `levels` against the problems' load and PV.
+
+    It has no dead band. To see what a controller would do, pass the levels through `with_dead_band`.
+    """
     battery = problems.battery
     battery_kw, battery_kwh = np.empty_like(problems.load_kw), np.empty_like(problems.load_kw)
     energy_kwh = battery.energy_kwh
     for t, (load_kw, pv_kw) in enumerate(zip(problems.load_kw, problems.pv_kw, strict=True)):
-        battery_kw[t] = follow_levels(
-            take(levels, t), curtail[t], energy_kwh, load_kw, pv_kw, battery, problems.grid, QUARTER_HOURS
+        grid = problems.grid.in_period(t)
+        battery_kw[t] = _follow_exactly(
+            take(levels, t), curtail[t], energy_kwh, load_kw, pv_kw, battery, grid, QUARTER_HOURS
         )
         battery_kwh[t] = energy_kwh = energy_kwh + stored_change_kwh(battery_kw[t], battery, QUARTER_HOURS)
     return settle(problems, curtail, battery_kw, battery_kwh, levels)

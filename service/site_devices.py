@@ -16,13 +16,11 @@ from domain.days import day_of_quarter, days_through, quarter_of, quarters_of_da
 from domain.sites import Site
 from optimizer.forecast.outlook import Outlook
 from optimizer.model import Device, Flags, Floats
-from service.device_models import first_quarter_from, model_device
+from service.device_models import first_quarter_from, model_device, start_cost_czk
 from service.plan_documents import Document, not_planned
 from service.progress import is_done, remainder
 
 MAX_TEMPERATURE_AGE = timedelta(hours=1)
-# Stands for the wear of a relay and for an owner's patience.
-START_COST_CZK = 0.2
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime
     planned_kw = powers.planned_kw[-len(horizon) :]
     quarters = np.arange(horizon.start, horizon.stop)
     changes: dict[str, Any] = {
-        "start_cost_czk": START_COST_CZK if spec.start_cost_czk is None else spec.start_cost_czk,
+        "start_cost_czk": start_cost_czk(spec),
         "finish_late": getattr(spec, "finish_late", False) is not False,
         "blocked": _blocked(site, need, horizon).tolist(),
         "previous_kw": np.where(quarters < (need.planned_until_quarter or 0), planned_kw, np.nan).tolist(),

@@ -1,7 +1,7 @@
 """All that the planner needs for a batch of enrolled sites."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -19,6 +19,7 @@ from service.plan_documents import Labels
 from service.price_book import SitePrices
 from service.site_devices import SiteDevices, gather_devices
 from service.site_forecasts import gather_knowledge
+from service.site_limits import fit_to_breakers
 from service.weather_book import WeatherBook
 
 
@@ -56,7 +57,7 @@ def gather_situation(
     return Situation(
         prices=prices,
         outlook=outlook,
-        problems=replace(problems, devices=lineup.devices),
+        problems=fit_to_breakers(problems, sites, lineup.devices),
         signal_czk_kwh=signal_czk_kwh * np.array([site.steering for site in sites]),
         may_sell=np.array([site.export_fee_czk_mwh is not None for site in sites]),
         labels=[Labels(outlook.horizon.start, slots) for slots in lineup.slots],

@@ -1,7 +1,8 @@
 """The reference controller. It knows its own battery and breaker, and the rest from MQTT."""
 
+from dataclasses import replace
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from connectors.mqtt.broker import BrokerAddress
 from domain.days import quarter_of
 from domain.sites import Site
 from optimizer.control import follow_levels, self_consumption_levels
-from optimizer.model import CURTAIL_NAMES, CURTAIL_NONE, Levels, take
+from optimizer.model import CURTAIL_NAMES, CURTAIL_NONE, Grid, Levels, take
 from service.site_problems import site_batteries, site_grids
 
 
@@ -40,6 +41,7 @@ class Controller:
         self, now: datetime, hours: float, energy_kwh: float, load_kw: float, pv_kw: float
     ) -> Command:
         """For the next `hours`, given the stored energy, the load, and what the PV could give."""
+        grid = self._grid
         if (period := self.period_of_plan(now)) is None:
             levels, curtail = take(self_consumption_levels(self._battery, 1), 0), CURTAIL_NONE
         else:
@@ -48,8 +50,13 @@ class Controller:
                 **{name: np.array([plan["levels"][name][period]]) for name in Levels.__annotations__}
             )
             curtail = CURTAIL_NAMES.index(plan["curtail"][period])
+            grid = _within_plan(grid, plan, period)
         energy, load, pv = np.array([[energy_kwh], [load_kw], [pv_kw]])
-        battery_kw = follow_levels(
-            levels, np.array([curtail]), energy, load, pv, self._battery, self._grid, hours
-        )
+        battery_kw = follow_levels(levels, np.array([curtail]), energy, load, pv, self._battery, grid, hours)
         return Command(float(battery_kw[0]), curtail)
+
+
+def _within_plan(grid: Grid, plan: dict[str, Any], period: int) -> Grid:
+    """A plan can lower the site's limits, but not raise them. Older plans have none."""
+    names = [name for name in ("import_limit_kw", "export_limit_kw") if name in plan]
+    return replace(grid, **{name: np.minimum(getattr(grid, name), plan[name][period]) for name in names})

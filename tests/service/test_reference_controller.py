@@ -11,6 +11,7 @@ from connectors.controllers import link, outbox
 from connectors.controllers.outbox import Outbox
 from connectors.database import schema
 from connectors.mqtt.broker import BrokerAddress
+from optimizer.model import Levels
 from service.controller.reference import Controller
 from service.demo import synthetic
 from service.tasks import cancel_all
@@ -146,3 +147,22 @@ async def test_it_follows_the_levels_until_its_plan_expires(rig, tmp_path):
     assert battery_kw(charging, 15) == pytest.approx(17.25 - 15)
     for without_plan in (at(plan["valid_until"]), at(plan["start"]) - timedelta(seconds=1)):
         assert (battery_kw(without_plan, 1), battery_kw(without_plan, 1, 3)) == (-1, 2)
+
+
+def test_it_obeys_the_limits_in_a_plan_where_there_are_any(tmp_path):
+    with closing(Outbox(tmp_path / "box.db")) as box:
+        controller = Controller(site(), BrokerAddress("127.0.0.1", 1), box)
+    plan = {
+        "start": "2026-02-10T12:00:00+01:00",
+        "valid_until": "2026-02-10T12:30:00+01:00",
+        "curtail": ["none", "none"],
+        "levels": {name: [10, 1] for name in Levels.__annotations__},
+    }
+
+    def battery_kw(**limits):
+        controller.link.documents["plan"] = plan | limits
+        times = ("2026-02-10T12:00", "2026-02-10T12:15")
+        return [controller.command(at(time), 1 / 60, 5, 1, 0).battery_kw for time in times]
+
+    assert battery_kw() == [5, -5]
+    assert battery_kw(import_limit_kw=[3, 17], export_limit_kw=[8, 0.5]) == [2, -1.5]
