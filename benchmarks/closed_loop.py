@@ -13,9 +13,10 @@ from connectors.files.profile import read_profile
 from connectors.market.cnb import read_rates
 from connectors.market.price_files import read_prices
 from domain.low_tariff import LowTariff
+from domain.prices import market_days
 from domain.sites import Breaker, Site
 from service.backtest.costs import summarise, work_out_costs
-from service.backtest.record import build_record, market_days
+from service.backtest.record import build_record
 from service.backtest.strategies import truth
 from tests.support.milp import optimum
 from tests.support.problems import as_document
