@@ -105,6 +105,11 @@ class Site:
         return self.battery_export and self.export_fee_czk_mwh is not None
 
     @property
+    def lacks_reserved_power(self) -> bool:
+        """It has an export contract, but no fact says how much it may export."""
+        return self.export_fee_czk_mwh is not None and self.export_limit_kw is None and not self.pv_kwp
+
+    @property
     def served_integrations(self) -> frozenset[str]:
         return frozenset(INTEGRATIONS).intersection((*self.integrations, self.controller))
 

@@ -49,6 +49,7 @@ def headroom_kw(problems: Problems, device: Device, others_kw: Sequence[Floats],
     _, most_kw, total_kw = _one_phase_kw(problems, others_kw)
     even_kw = (devices_kw - total_kw) / phases.count
     on_three_kw = np.minimum(in_all_kw, phases.count * (phases.devices_kw - even_kw - most_kw))
+    on_three_kw = np.where(most_kw > _MOST_UNEVEN * phases.import_kw + 1e-9, -1, on_three_kw)
     if not (is_on_one := is_on_one_phase(problems, device)).any():
         return on_three_kw
     phase_kw = np.minimum(phases.import_kw - (net_kw - total_kw) / phases.count, phases.devices_kw - even_kw)

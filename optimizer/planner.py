@@ -9,6 +9,7 @@ from optimizer.devices.placement import place_devices
 from optimizer.levels import derive_levels
 from optimizer.meter import settle
 from optimizer.model import CURTAIL_EXPORT, CURTAIL_FOR_BATTERY, CURTAIL_NONE, Plans, Problems, of_homes
+from optimizer.phases import with_devices_as_load
 from optimizer.schedule import schedule_battery
 
 # Large enough to spread numpy's cost per call, small enough to stay in the processor's cache.
@@ -19,7 +20,7 @@ DULL_DAY_SPREADS = 0.6
 
 def plan(problems: Problems) -> Plans:
     device_kw = tuple(place_devices(problems)) if problems.devices else ()
-    loaded = replace(problems, load_kw=problems.load_kw + sum(device_kw), devices=())
+    loaded = with_devices_as_load(problems, device_kw)
     plans = _plan_battery(loaded)
     if problems.pv_spread_kw.any():
         plans = _keep_for_a_dull_day(loaded, plans)
@@ -33,7 +34,7 @@ def plan_self_consumption(problems: Problems) -> Plans:
     """
     levels = self_consumption_levels(problems.battery, len(problems.load_kw))
     curtail = (problems.sell_czk_kwh < 0).astype(np.intp) * CURTAIL_EXPORT
-    return simulate(problems, levels, curtail)
+    return simulate(with_devices_as_load(replace(problems, devices=()), ()), levels, curtail)
 
 
 def _keep_for_a_dull_day(problems: Problems, plans: Plans) -> Plans:

@@ -18,6 +18,7 @@ from connectors.files.devices import (
     Series,
     SwitchedSpec,
     TankSpec,
+    series_values,
 )
 from domain.days import QUARTER_HOURS, QUARTER_S
 from optimizer.model import Appliance, Car, Device, Flags, Floats, Heater, Switched
@@ -95,13 +96,7 @@ def first_quarter_from(at: datetime) -> int:
 
 
 def expand(series: Series, horizon: range) -> Floats:
-    if not isinstance(series, dict):
-        return np.zeros(len(horizon)) + series
-    times = sorted(series)
-    slots = [int(time[:2]) * 4 + int(time[3:]) // 15 for time in times]
-    # Before the day's first entry, index −1 gives the last entry of the day before.
-    entries = np.searchsorted(slots, wall_clock_slots(horizon), side="right") - 1
-    return np.array([series[time] for time in times], dtype=float)[entries]
+    return np.array(series_values(series, wall_clock_slots(horizon).tolist()), dtype=float)
 
 
 def _window(spec: DeviceSpec, horizon: range) -> tuple[Flags, Flags]:

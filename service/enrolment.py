@@ -1,6 +1,6 @@
 """Enrol sites, change their facts from a day on, and remove them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -88,13 +88,19 @@ def _retag(db: Connection, context: Context, histories: Sequence[SiteHistory], f
 
 def _notes(lists: PriceLists, histories: Sequence[SiteHistory], day: date) -> Iterator[str]:
     sites = [history.on(day) for history in histories]
-    if bare := [
-        site.ean for site in sites if lacks_low_tariff_windows(site, lists.nearest_tariff(site, day))
-    ]:
-        yield (
-            "sites on a two-tariff rate with no low_tariff are priced at the high tariff all day: "
-            f"{len(bare)}, the first {bare[0]}"
-        )
+    concerns: dict[str, Callable[[Site], object]] = {
+        "sites on a two-tariff rate with no low_tariff are priced at the high tariff all day": lambda site: (
+            lacks_low_tariff_windows(site, lists.nearest_tariff(site, day))
+        ),
+        "sites with an export contract but no pv_kwp export nothing until export_limit_kw gives their "
+        "reserved power": lambda site: site.lacks_reserved_power,
+        "sites whose import_limit_kw is over what the breaker allows are held to the breaker": lambda site: (
+            (site.import_limit_kw or 0) > site.breaker.limit_kw
+        ),
+    }
+    for concern, applies in concerns.items():
+        if eans := [site.ean for site in sites if applies(site)]:
+            yield f"{concern}: {len(eans)}, the first {eans[0]}"
     moves = [(history.ean, move) for history in histories for move in lists.moves(history) if move.day >= day]
     if moves:
         ean, move = moves[0]

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from connectors.files.problems import BatterySpec, ProblemSpec, batches
+from connectors.files.problems import BatterySpec, GridSpec, ProblemSpec, batches
 from domain.days import quarter_of
 from optimizer.forecast.prices import end_value_czk_kwh
-from optimizer.model import Battery, Floats, Grid, Problems
+from optimizer.model import Battery, Floats, Grid, Phases, Problems
 from optimizer.planner import BATCH_HOMES
 from service.device_models import line_up, model_device
 from service.plan_documents import Labels
@@ -55,8 +55,17 @@ def to_problems(specs: Sequence[ProblemSpec]) -> tuple[Problems, list[Labels]]:
         grid=Grid(_stack(grids, "import_limit_kw"), _stack(grids, "export_limit_kw")),
         battery=Battery(**battery),
         devices=lineup.devices,
+        phases=_phases(grids),
     )
     return problems, [Labels(one.start, slots) for one, slots in zip(horizons, lineup.slots, strict=True)]
+
+
+def _phases(grids: Sequence[GridSpec]) -> Phases:
+    """On one phase, the limit on the sum is the phase's too."""
+    has_three = np.array([grid.phases == 3 for grid in grids])
+    import_kw = np.where(has_three, _stack(grids, "import_limit_kw") / 3, np.inf)
+    export_kw = np.maximum(import_kw, _stack(grids, "export_limit_kw") / 3)
+    return Phases(np.where(has_three, 3, 1), import_kw, export_kw)
 
 
 def _stack(records: Sequence[Any], name: str) -> Floats:

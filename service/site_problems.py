@@ -12,10 +12,8 @@ from optimizer.model import Battery, Floats, Grid, Problems
 
 def site_grids(sites: Sequence[Site]) -> Grid:
     return Grid(
-        import_limit_kw=_array(site.breaker.limit_kw for site in sites),
-        export_limit_kw=_array(
-            site.breaker.limit_kw if site.export_limit_kw is None else site.export_limit_kw for site in sites
-        ),
+        import_limit_kw=_array(site.most_import_kw for site in sites),
+        export_limit_kw=_array(site.most_export_kw for site in sites),
     )
 
 
@@ -49,7 +47,7 @@ def site_batteries(sites: Sequence[Site], soc_pct: Floats, buy_czk_kwh: Floats) 
         end_value_czk_kwh=end_value_czk_kwh(buy_czk_kwh, wear_czk_kwh, efficiency),
         reserve_kwh=reserve_kwh,
         grid_charging=np.array([site.grid_charging for site in sites]),
-        export=np.array([site.battery_export for site in sites]),
+        export=np.array([site.may_export_battery for site in sites]),
     )
 
 

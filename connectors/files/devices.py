@@ -1,6 +1,8 @@
 """Devices, as the planning file and a site's requests describe them."""
 
 import re
+from bisect import bisect_right
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -16,7 +18,7 @@ from pydantic import (
 )
 
 from config.validation import is_time_text
-from domain.days import QUARTER_HOURS
+from domain.days import QUARTER_HOURS, QUARTERS_PER_PLAIN_DAY
 
 MAX_DEVICES = 16
 MAX_PERIODS = 7 * 96 + 4
@@ -149,16 +151,17 @@ class _HeaterSpec(_DeviceSpec, _RunLimits):
 
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:
-        lowest, highest = self.min_c, self.max_c
-        is_paired = isinstance(lowest, list) and isinstance(highest, list)
-        pairs = zip(_values(lowest), _values(highest), strict=False)
-        if (
-            any(low > high for low, high in pairs)
-            if is_paired
-            else max(_values(lowest)) > min(_values(highest))
-        ):
-            raise ValueError("min_c is over max_c")
+        """A list has no times until it is in a problem, which checks it then."""
+        if not isinstance(self.min_c, list) and not isinstance(self.max_c, list):
+            slot = self.first_without_band(range(QUARTERS_PER_PLAIN_DAY))
+            if slot is not None:
+                raise ValueError(f"min_c is over max_c at {slot // 4:02}:{slot % 4 * 15:02}")
         return self
+
+    def first_without_band(self, slots: Sequence[int]) -> int | None:
+        """The first period in which `min_c` is over `max_c`, given each period's quarter-hour of the day."""
+        bands = zip(series_values(self.min_c, slots), series_values(self.max_c, slots), strict=True)
+        return next((period for period, (low, high) in enumerate(bands) if low > high), None)
 
 
 class TankSpec(_HeaterSpec):
@@ -191,7 +194,11 @@ DeviceSpec = EvSpec | SwitchedSpec | ApplianceSpec | HeaterSpec
 AnyDevice = Annotated[DeviceSpec, Field(discriminator="kind")]
 
 
-def _values(series: Series) -> list[float]:
-    if isinstance(series, dict):
-        return list(series.values())
-    return (series if isinstance(series, list) else [series]) or [float("nan")]
+def series_values(series: Series, slots: Sequence[int]) -> list[float]:
+    """A value for each period, given each period's quarter-hour of the day."""
+    if not isinstance(series, dict):
+        return series if isinstance(series, list) else [series] * len(slots)
+    times = sorted(series)
+    starts = [int(time[:2]) * 4 + int(time[3:]) // 15 for time in times]
+    # Before the day's first entry, index −1 gives the last entry of the day before.
+    return [series[times[bisect_right(starts, slot) - 1]] for slot in slots]

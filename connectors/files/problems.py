@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from config.validation import describe
-from connectors.files.devices import MAX_DEVICES, MAX_PERIODS, AnyDevice, Instant, Strict
+from connectors.files.devices import MAX_DEVICES, MAX_PERIODS, AnyDevice, HeaterSpec, Instant, Strict
 from connectors.files.text import parse_json, read_text
-from domain.days import QUARTER_S
+from domain.days import QUARTER_S, quarter_of, wall_clock_slot
 from domain.errors import InputError, list_faults, located
 
 Amount = Annotated[float, Field(ge=0, le=100_000)]
@@ -21,6 +21,7 @@ Efficiency = Annotated[float, Field(ge=0.1, le=1)]
 class GridSpec(Strict):
     import_limit_kw: Amount
     export_limit_kw: Amount
+    phases: Literal[1, 3] | None = None
 
 
 class BatterySpec(Strict):
@@ -78,6 +79,16 @@ class ProblemSpec(Strict):
             for name in ("temperature_c", "outdoor_c"):
                 if getattr(device, name, 0) is None:
                     raise ValueError(f"device {device.id!r}: {name} is required")
+        return self
+
+    @model_validator(mode="after")
+    def _has_sound_bands(self) -> Self:
+        first = quarter_of(self.start)
+        for device in self.devices or ():
+            if isinstance(device, HeaterSpec):
+                slots = [wall_clock_slot(first + period) for period in range(len(self.load_kw))]
+                if (period := device.first_without_band(slots)) is not None:
+                    raise ValueError(f"device {device.id!r}: min_c is over max_c in period {period + 1}")
         return self
 
 

@@ -92,6 +92,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "low_tariff": LowTariff.parse,
     "export_fee_czk_mwh": _export_fee,
     "export_limit_kw": _size(0, 700, "kW"),
+    "import_limit_kw": _size(1, 700, "kW"),
     "battery_min_pct": _size(0, 100, "%"),
     "battery_efficiency_pct": _size(50, 100, "%"),
     "battery_wear_czk_kwh": _size(0, 20, "Kč/kWh"),

@@ -32,15 +32,14 @@ def battery_rules(problems: Problems, plans: Plans) -> Rules:
     )
 
 
-def meter_rules(problems: Problems, plans: Plans) -> Rules:
-    grid, battery, grid_kw = problems.grid, problems.battery, plans.grid_kw
+def balance_rules(problems: Problems, plans: Plans) -> Rules:
     yield "more PV is used than there is", between(0, plans.pv_kw, problems.pv_kw)
     demand_kw = problems.load_kw + plans.battery_kw + sum(plans.device_kw)
-    yield "power does not balance", equal(grid_kw + plans.pv_kw, demand_kw)
-    yield (
-        "a grid limit is broken",
-        between(-grid.export_limit_kw, grid_kw - plans.overload_kw, grid.import_limit_kw),
-    )
+    yield "power does not balance", equal(plans.grid_kw + plans.pv_kw, demand_kw)
+
+
+def meter_rules(problems: Problems, plans: Plans) -> Rules:
+    grid, battery, grid_kw = problems.grid, problems.battery, plans.grid_kw
     is_spent = equal(plans.battery_kw, -battery.discharge_kw) | at_most(plans.battery_kwh, battery.min_kwh)
     is_unavoidable = is_spent & equal(plans.pv_kw, problems.pv_kw) & at_most(plans.battery_kw, 0)
     yield "the import limit is broken without need", (plans.overload_kw == 0) | is_unavoidable

@@ -28,6 +28,20 @@ class Source(NamedTuple):
     """A use of power that is counted in full as demand, and supplies by giving way."""
 
 
+class MeritOrder(NamedTuple):
+    """Where each source sets in and runs out, counted from the load, and its price."""
+
+    from_kw: Floats
+    until_kw: Floats
+    price_czk_kwh: Floats
+
+    @property
+    def load_czk_h(self) -> Floats:
+        """What the sources under zero cost, which serve the load itself."""
+        used_kw = np.minimum(self.until_kw, 0) - np.minimum(self.from_kw, 0)
+        return np.asarray((used_kw * self.price_czk_kwh).sum(axis=0))
+
+
 @dataclass(frozen=True)
 class Offer:
     from_kw: Floats
@@ -70,8 +84,7 @@ def home_sources(problems: Problems, worth_czk_kwh: Floats) -> list[Source]:
     ]
 
 
-def merit_order(sources: Sequence[Source], load_kw: Floats) -> tuple[Floats, Floats, Floats]:
-    """Where each source sets in and runs out, counted from `load_kw`, and its price."""
+def merit_order(sources: Sequence[Source], load_kw: Floats) -> MeritOrder:
     demand_kw = load_kw + sum(source.most_kw for source in sources if source.is_forgone)
     from_kw = np.repeat(-demand_kw[None], len(sources), axis=0)
     for later, source in enumerate(sources):
@@ -83,7 +96,7 @@ def merit_order(sources: Sequence[Source], load_kw: Floats) -> tuple[Floats, Flo
         [first_kw + source.most_kw for first_kw, source in zip(from_kw, sources, strict=True)]
     )
     price_czk_kwh = np.stack([source.price_czk_kwh for source in sources])
-    return np.maximum(from_kw, 0), np.maximum(until_kw, 0), price_czk_kwh
+    return MeritOrder(from_kw, until_kw, price_czk_kwh)
 
 
 def late_czk_kwh(device: Device) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from optimizer.devices.search import Trial, adopt, committed_placing, search, try_out
 from optimizer.devices.turns import Terms, take_turns, unmet_czk
 from optimizer.model import Appliance, Car, Floats, Heater, Problems, Switched, of_homes
+from optimizer.phases import is_on_one_phase
 
 # What a new plan must save to replace the old one.
 CLEAR_WIN_CZK = 0.5
@@ -25,10 +26,17 @@ def place_devices(problems: Problems) -> Floats:
 
 
 def _retry_crowded(problems: Problems, order: list[int], best: Trial) -> None:
-    """Under a tight breaker an early device can take the only room that a later one had."""
+    """Under a tight breaker an early device can take the only room that a later one had.
+
+    A one-phase device can take a car's cheapest time: it costs the car three times its own power.
+    """
     devices = problems.devices
     is_short = sum(map(unmet_czk, devices, best.placing.power_kw)) > 1
-    homes = np.flatnonzero(is_short & (sum(device.is_present for device in devices) > 1))
+    has_car = sum(device.is_present for device in devices if isinstance(device, Car)) > 0
+    is_uneven = sum(is_on_one_phase(problems, device) for device in devices) > 0
+    homes = np.flatnonzero(
+        (is_short | has_car & is_uneven) & (sum(device.is_present for device in devices) > 1)
+    )
     if homes.size:
         trial = search(of_homes(problems, homes), order)
         wins = np.flatnonzero(trial.score_czk < best.score_czk[homes])

@@ -10,6 +10,7 @@ from optimizer.devices.turns import Placing, Terms, goal_cost_czk, late_czk, tak
 from optimizer.devices.worth import stored_worth_czk_kwh
 from optimizer.meter import cost_czk, over_limit_kw, settle_grid_kw
 from optimizer.model import Codes, Flags, Floats, Problems, of_homes
+from optimizer.phases import with_devices_as_load
 from optimizer.pieces import OVERLOAD_CZK_KWH, filled
 from optimizer.schedule import schedule_battery
 
@@ -33,12 +34,12 @@ class Trial:
 
 
 def try_out(problems: Problems, placing: Placing) -> Trial:
-    loaded = replace(problems, load_kw=problems.load_kw + placing.power_kw.sum(axis=0))
+    loaded = with_devices_as_load(problems, list(placing.power_kw))
     schedule = schedule_battery(loaded)
     grid_kw = settle_grid_kw(
         loaded.load_kw + schedule.battery_kw, loaded.pv_kw, schedule.curtail, loaded.grid
     )
-    overload_kw = over_limit_kw(grid_kw, problems.grid)
+    overload_kw = over_limit_kw(grid_kw, loaded.grid)
     # A period without a price must not look free.
     priced = replace(
         problems, buy_czk_kwh=filled(problems.buy_czk_kwh), sell_czk_kwh=filled(problems.sell_czk_kwh)

@@ -1,15 +1,16 @@
 """One round in which each device in turn answers the offer that the others leave it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from domain.days import QUARTER_HOURS
 from optimizer.devices import appliance, car, heater, switched
-from optimizer.devices.offer import UNMET_CZK_KWH, Offer, Source, home_sources, late_czk_kwh, merit_order
+from optimizer.devices.offer import UNMET_CZK_KWH, MeritOrder, Offer, home_sources, late_czk_kwh, merit_order
 from optimizer.devices.runs import count_starts
 from optimizer.model import Appliance, Car, Device, Floats, Heater, Problems, Switched, of_homes
+from optimizer.phases import grid_beside, headroom_kw, is_on_one_phase, most_power_kw
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,13 @@ def take_turns(
     """The new placing, and what the offers promise that it gains."""
     new = Placing(now.power_kw.copy(), now.last_czk_kwh.copy())
     gain_czk = np.zeros(problems.load_kw.shape[1])
-    sources = home_sources(problems, terms.worth_czk_kwh)
     for turn, slot in enumerate(order):
         homes = np.flatnonzero(problems.devices[slot].is_present)
         if not homes.size:
             continue
         parts = (
             problems.devices[slot],
-            _offer(problems, sources, slot, order[turn + 1 :], new, terms),
+            _offer(problems, slot, order[turn + 1 :], new, terms),
             now.power_kw[slot],
         )
         device, offer, before_kw = parts if homes.size == gain_czk.size else of_homes(parts, homes)
@@ -90,23 +90,33 @@ def _respond(device: Device, offer: Offer) -> tuple[Floats, Floats | float]:
     return heater.respond(device, offer), 0
 
 
-def _offer(
-    problems: Problems, sources: list[Source], slot: int, later: Sequence[int], now: Placing, terms: Terms
-) -> Offer:
+def _offer(problems: Problems, slot: int, later: Sequence[int], now: Placing, terms: Terms) -> Offer:
     """A car whose turn is still to come can make way. Every other device stays where it is."""
-    load_kw = problems.load_kw
-    for other, device in enumerate(problems.devices):
-        if other in later and isinstance(device, Car):
-            sources = [*sources, car.as_source(device, now.power_kw[other], now.last_czk_kwh[other])]
-            load_kw = load_kw + device.committed_kw
-        elif other != slot:
-            load_kw = load_kw + now.power_kw[other]
-    from_kw, until_kw, price_czk_kwh = merit_order(sources, load_kw)
+    device, others_kw, cars = problems.devices[slot], list(now.power_kw), []
+    others_kw[slot] = np.zeros_like(problems.load_kw)
+    for other in later:
+        if isinstance(one := problems.devices[other], Car):
+            cars.append(car.as_source(one, now.power_kw[other], now.last_czk_kwh[other]))
+            others_kw[other] = one.committed_kw
+    load_kw = problems.load_kw + sum(others_kw)
+
+    def merit_order_with(own_kw: Floats) -> MeritOrder:
+        grid = grid_beside(problems, [own_kw if one == slot else kw for one, kw in enumerate(others_kw)])
+        return merit_order([*home_sources(replace(problems, grid=grid), terms.worth_czk_kwh), *cars], load_kw)
+
+    most_kw = headroom_kw(problems, device, others_kw, problems.pv_kw + terms.support_kw)
+    order = while_off = merit_order_with(others_kw[slot])
+    price_czk_kwh = late_czk_kwh(device)
+    if is_on_one_phase(problems, device).any():
+        # While it runs, its phase fills first and the home may import less. It pays for what that displaces.
+        running_kw = np.clip(most_kw, 1e-3, np.maximum(most_power_kw(device), 1e-3))
+        order = merit_order_with(running_kw)
+        price_czk_kwh = price_czk_kwh + np.maximum(order.load_czk_h - while_off.load_czk_h, 0) / running_kw
     return Offer(
-        from_kw=from_kw,
-        until_kw=until_kw,
-        price_czk_kwh=price_czk_kwh + late_czk_kwh(problems.devices[slot]),
-        headroom_kw=problems.grid.import_limit_kw + problems.pv_kw + terms.support_kw - load_kw,
+        from_kw=np.maximum(order.from_kw, 0),
+        until_kw=np.maximum(order.until_kw, 0),
+        price_czk_kwh=order.price_czk_kwh + price_czk_kwh,
+        headroom_kw=most_kw,
         anchor_kw=terms.anchor_kw[slot],
         pull_czk_kwh=terms.pull_czk_kwh,
     )

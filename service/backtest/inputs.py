@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,8 @@ def load_record(
             "--any-year matches them by month and day"
         )
     if not site.pv_kwp:
-        site = replace(site, pv_kwp=round(float(np.nan_to_num(profile.pv_kw).max()), 1))
+        # Rounded up, since it is the export limit too.
+        site = replace(site, pv_kwp=ceil(round(10 * np.nan_to_num(profile.pv_kw).max(), 6)) / 10)
     fixings = read_rates(rates_file) if rates_file else []
     record = build_record([(site, profile)], days, fixings, price_lists, any_year)
     if not record.is_counted.any():
@@ -67,5 +69,6 @@ def _price_notes(site: Site, days: list[MarketDay], fixings: list[Fixing], lists
         ),
         "with no --export-fee, exported energy earns nothing": site.export_fee_czk_mwh is None
         and site.pv_kwp,
+        "with no PV and no --export-limit-kw, nothing is exported": site.lacks_reserved_power,
     }
     return [note for note, applies in notes.items() if applies]

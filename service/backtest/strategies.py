@@ -12,7 +12,9 @@ from optimizer.control import self_consumption_levels, simulate
 from optimizer.forecast.history import HISTORY_QUARTERS
 from optimizer.forecast.outlook import Knowledge, horizon_from, look_ahead
 from optimizer.model import Codes, Floats, Levels, Plans, Problems, take
+from optimizer.phases import grid_beside
 from service.backtest.record import Record
+from service.site_limits import fit_to_breakers
 from service.site_problems import site_batteries, site_grids, site_problems
 
 # 13:15, since OTE is usually a few minutes late.
@@ -76,19 +78,21 @@ def spotpilot(record: Record, replan_quarters: int, advance: Callable[[int], Non
         real = truth(record, rows, stretches[-1].battery_kwh[-1] if stretches else None)
         problems = site_problems(
             record.sites,
-            look_ahead(_known_at(record, used_pv_kw, quarters[first]), record.sites),
+            look_ahead(known_at(record, used_pv_kw, quarters[first]), record.sites),
             100 * real.battery.energy_kwh / np.maximum(real.battery.capacity_kwh, 1e-9),
         )
+        problems = fit_to_breakers(problems, record.sites)
         plans = planner.plan(problems)
         refused = list(find_faults(problems, plans))
         refused_plans += len(refused)
-        stretches.append(_follow(real, take(plans, np.s_[: end - first]), refused))
+        told, plans = take((grid_beside(problems, ()), plans), np.s_[: end - first])
+        stretches.append(_follow(replace(real, grid=told), plans, refused))
         used_pv_kw[rows] = np.where(record.is_counted[rows], stretches[-1].pv_kw, np.nan)
         advance(end - first)
     return replace(_joined(stretches), refused_plans=refused_plans)
 
 
-def _known_at(record: Record, used_pv_kw: Floats, quarter: int) -> Knowledge:
+def known_at(record: Record, used_pv_kw: Floats, quarter: int) -> Knowledge:
     def up_to(series: Floats, end: int) -> Floats:
         rows = np.arange(quarter - HISTORY_QUARTERS, end) - record.quarters.start
         is_recorded = (rows >= 0) & (rows < len(series))

@@ -44,7 +44,8 @@ def backtest(
     battery_wear: Annotated[str, _home_option("In Kč for each kWh discharged.")] = "0.5",
     pv_kwp: Annotated[str, _home_option("The PV's size. It scales a column that is per kWp.")] = "",
     export_fee: Annotated[str, _home_option("In Kč/MWh under spot. Without it, export earns nothing.")] = "",
-    export_limit_kw: Annotated[str, _home_option("Without it, the breaker is the limit.")] = "",
+    export_limit_kw: Annotated[str, _home_option("The reserved power. Without it, the PV's size.")] = "",
+    import_limit_kw: Annotated[str, _home_option("Without it, the breaker is the limit.")] = "",
     load_column: Annotated[str | None, typer.Option(help="Its name ends in _kw or _kwh.")] = None,
     pv_column: Annotated[str | None, typer.Option(help="Its name ends in _kw, _kwh or _kw_per_kwp.")] = None,
     unit: shared.Unit = None,
@@ -80,6 +81,7 @@ def backtest(
         pv_kwp=pv_kwp,
         export_fee_czk_mwh=export_fee,
         export_limit_kw=export_limit_kw,
+        import_limit_kw=import_limit_kw,
     )
     within = (
         parse_day(first_day, "--from") if first_day else date.min,

@@ -76,9 +76,18 @@ def optimum(problem, seconds=120, relaxed=False):
     if battery := problem.get("battery"):
         balance |= _battery(model, battery, sold, is_buying, most_out)
         start_czk = battery["end_value_czk_kwh"] * battery["energy_kwh"]
+    on_one_phase = []
     for device in problem.get("devices", []):
         column, power_kw = _DEVICES[device["kind"]](model, device, _window(problem, device))
         balance[column] = -power_kw
+        if device.get("phases") == 1 or "phase" in device:
+            on_one_phase.append((column, power_kw, device.get("phase")))
+    for phase in (1, 2, 3) if problem["grid"].get("phases") == 3 else ():
+        # Three times the power on that phase. A device that names none can be on any.
+        at_most = {column: kw * (2 if own in (phase, None) else -1) for column, kw, own in on_one_phase}
+        at_least = {column: kw * (2 if own == phase else -1) for column, kw, own in on_one_phase}
+        model.require(-np.inf, {bought: 1, sold: -1} | at_most, most_in)
+        model.require(-max(most_in, most_out), {bought: 1, sold: -1} | at_least, np.inf)
     model.require(load, balance, load)
     result = model.solve(seconds, relaxed)
     if result.x is None:
