@@ -34,7 +34,11 @@ HOUSES = {
         0.87,
     ),
 }
-KINDS = {"PV and battery": {}, "battery only": {"pv_kwp": 0}, "PV only": {"battery_kwh": 0, "battery_kw": 0}}
+KINDS = {
+    "PV and battery": {},
+    "battery only": {"pv_kwp": 0, "export_limit_kw": 5},
+    "PV only": {"battery_kwh": 0, "battery_kw": 0},
+}
 
 
 def read_record():

@@ -78,7 +78,7 @@ def most_power_kw(device: Device) -> Floats:
     if isinstance(device, Car):
         return device.max_kw
     if isinstance(device, Appliance):
-        return np.maximum(np.nan_to_num(device.profile_kw).max(axis=0), device.committed_kw.max(axis=0))
+        return np.asarray(np.nanmax(np.vstack([device.profile_kw, device.committed_kw]), axis=0))
     assert isinstance(device, Switched | Heater)
     return device.power_kw
 
