@@ -51,6 +51,17 @@ class MarketDay:
     def missing_periods(self) -> int:
         return self.prices_mwh.count(None)
 
+    def corrected_by(self, newer: "MarketDay") -> "MarketDay":
+        """A price gives way only to another price, and never to one for a longer period."""
+        has_prices = self.missing_periods < len(self.prices_mwh)
+        if has_prices and newer.resolution_minutes > self.resolution_minutes:
+            return self
+        pairs = zip(self.prices_mwh, newer.prices_mwh, strict=True)
+        prices = tuple(old if new is None else new for old, new in pairs)
+        flagged = self.emergency_positions | newer.emergency_positions
+        emergency_positions = frozenset(position for position in flagged if prices[position] is None)
+        return replace(newer, prices_mwh=prices, emergency_positions=emergency_positions)
+
     def by_the_hour(self) -> "MarketDay":
         """OTE's hourly price is the mean of the four quarters, rounded to two places."""
         if self.resolution_minutes == 60:

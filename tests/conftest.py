@@ -30,6 +30,10 @@ def own_environment(monkeypatch, tmp_path):
         monkeypatch.delenv(name)
     monkeypatch.setenv("SPOTPILOT_DATA_DIR", str(tmp_path / "data"))
     monkeypatch.setenv("SPOTPILOT_HTTP_PORT", str(free_port()))
+    # Nor does one reach the public services: a test that needs them brings a stand-in.
+    nowhere = f"http://127.0.0.1:{free_port()}"
+    monkeypatch.setattr("connectors.market.client.PUBLIC_OTE_URL", nowhere)
+    monkeypatch.setenv("SPOTPILOT_CNB_URL", nowhere)
 
 
 @pytest.fixture

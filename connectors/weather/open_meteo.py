@@ -25,6 +25,19 @@ class Weather:
     """On a south-facing roof, as the mean of the hour before `at_s`."""
     outdoor_c: NDArray[np.float64]
 
+    def filled_from(self, older: "Weather", since_s: float) -> "Weather":
+        """What this reply lacks, from `since_s` on, is taken from an older one."""
+        at_s = np.union1d(self.at_s, older.at_s[older.at_s >= since_s])
+        series = np.full((2, len(at_s)), np.nan)
+        for source in (older, self):
+            _, here, there = np.intersect1d(at_s, source.at_s, return_indices=True)
+            values = np.array([source.irradiance_w_m2, source.outdoor_c])[:, there]
+            series[:, here] = np.where(np.isnan(values), series[:, here], values)
+        return Weather(at_s, *series)
+
+    def has_forecast(self, now_s: float) -> bool:
+        return not np.isnan([self.irradiance_w_m2, self.outdoor_c])[:, self.at_s > now_s].all()
+
     def by_quarter(self, quarters: range) -> NDArray[np.float64]:
         """Irradiance and temperature, as (2, quarters)."""
         middle_s = (np.array(quarters) + 0.5) * QUARTER_S

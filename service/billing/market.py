@@ -15,7 +15,7 @@ from config.settings import Settings
 from connectors.database import prices
 from connectors.database.engine import open_if_there
 from connectors.market import imbalance
-from connectors.market.client import MarketClient
+from connectors.market.client import Answer, MarketClient
 from connectors.market.cnb import read_rates
 from connectors.market.price_files import read_prices
 from domain.billing.commodity import Market
@@ -107,14 +107,38 @@ class MarketSource:
         return found
 
     async def _fetched(self, days: Sequence[date], absences: dict[int, str]) -> list[MarketDay]:
-        found = self._stored(lambda db: [one.market for day in days if (one := prices.load_day(db, day))])
-        lacking = sorted(set(days) - {one.day for one in found})
+        """OTE is asked for stored days too, since it may have corrected one at any time."""
+        stored = self._stored(lambda db: [one.market for day in days if (one := prices.load_day(db, day))])
         async with aclosing(MarketClient(self._settings)) as client:
-            answer = await client.ask_ote(lacking)
-        for day in set(lacking) - set(answer.found):
-            cause = "; ".join(answer.failed.get(day, ["OTE has none"]))
+            answer = await client.ask_ote(sorted(set(days)))
+        found = {day: market for day, (market, _) in answer.found.items()}
+        found |= {one.day: one for one in self._checked(stored, answer)}
+        for day in set(days) - set(found):
+            cause = _cause(answer, day)
             _mark(absences, day, f"there are no prices for {day} ({cause}); --prices takes a file of them")
-        return found + [market for market, _ in answer.found.values()]
+        return list(found.values())
+
+    def _checked(self, stored: Sequence[MarketDay], answer: Answer) -> list[MarketDay]:
+        checked, corrected, unchecked = [], [], defaultdict(list)
+        for old in stored:
+            given, _ = answer.found.get(old.day, (None, ""))
+            checked.append(new := old.corrected_by(given) if given else old)
+            if new.prices_mwh != old.prices_mwh:
+                corrected.append(old.day)
+            if given is None:
+                unchecked[_cause(answer, old.day)].append(old.day)
+            elif new.prices_mwh != given.prices_mwh:
+                unchecked["OTE now gives fewer prices than are stored"].append(old.day)
+        if corrected:
+            self.note(
+                f"OTE has corrected the stored prices of {_some_days(corrected)}; the new ones are used"
+            )
+        for cause, days in unchecked.items():
+            self.note(
+                f"the stored prices of {_some_days(days)} could not be checked for corrections ({cause}), "
+                "and are used as they are"
+            )
+        return checked
 
     async def _imbalance(self, days: Sequence[date]) -> tuple[imbalance.ByQuarter, str]:
         """And what to say of a period that is not there."""
@@ -147,6 +171,16 @@ def _unlisted(rows: Sequence[PriceRow]) -> list[PriceRow]:
         for index in indexes
         if index not in listed
     ]
+
+
+def _cause(answer: Answer, day: date) -> str:
+    return "; ".join(answer.failed.get(day, ["OTE has none"]))
+
+
+def _some_days(days: Sequence[date]) -> str:
+    return (
+        ", ".join(map(str, days)) if len(days) <= 3 else f"{len(days)} days from {min(days)} to {max(days)}"
+    )
 
 
 def _mark(absences: dict[int, str], day: date, cause: str) -> None:

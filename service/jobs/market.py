@@ -20,6 +20,8 @@ FALLBACK_AFTER = timedelta(minutes=10)
 CORRECTION_CHECK = timedelta(minutes=15)
 PAST_CHECK = timedelta(hours=1)
 CORRECTABLE_PAST = timedelta(days=3)
+# Late corrections are rare. Older days are checked when they are billed.
+FAR_PAST_CHECK, FAR_PAST = timedelta(days=1), timedelta(days=100)
 # The fallbacks take a request for each day.
 MAX_FALLBACK_DAYS = 7
 
@@ -35,6 +37,7 @@ class MarketJob:
         self._on_change = on_change
         self._patience = Patience()
         self._past_due: datetime | None = None
+        self._far_past_due: datetime | None = None
 
     async def __call__(self, now: datetime) -> datetime:
         today = delivery_day(now)
@@ -55,8 +58,13 @@ class MarketJob:
 
     async def _fetch_past(self, today: date, stored: set[date], now: datetime) -> None:
         past = days_through(min(stored, default=today), today - ONE_DAY)
-        days = [day for day in past if day not in stored or today - day <= CORRECTABLE_PAST]
+        is_far_due = self._far_past_due is None or now >= self._far_past_due
+        checked_past = FAR_PAST if is_far_due else CORRECTABLE_PAST
+        days = [day for day in past if day not in stored or today - day <= checked_past]
         answer = await self._fetch(days, stored, now)
+        # An outage of OTE is tried again within the hour, but one day that stays bad is not.
+        if is_far_due and (answer.found or not answer.failed):
+            self._far_past_due = now + FAR_PAST_CHECK
         is_owed = any(day not in stored and day not in answer.found for day in days)
         self._past_due = now + (CORRECTION_CHECK if is_owed else PAST_CHECK)
 
@@ -91,8 +99,11 @@ class MarketJob:
     def _add_revisions(self, answer: Answer, now: datetime) -> bool:
         added = []
         with self._database.write() as db:
-            for day, (market, source) in answer.found.items():
+            for day, (given, source) in answer.found.items():
                 known = prices.load_day(db, day)
+                market = known.market.corrected_by(given) if known else given
+                if market.prices_mwh != given.prices_mwh:
+                    log.warning("prices_kept", day=day.isoformat(), cause=f"{source} now gives fewer prices")
                 # Fallbacks are asked only for days that we lack, so only OTE can correct one.
                 if known is None or market != known.market:
                     revision = known.revision + 1 if known else 1

@@ -35,6 +35,8 @@ class WeatherJob:
                     fetched = await fetch_weather(
                         http, url.get_secret_value(), place, PANEL_TILT_DEG, HISTORY_DAYS + 1
                     )
+                    if not fetched.has_forecast(now.timestamp()):
+                        raise InputError("the reply has no value for any hour to come")
                 except InputError as error:
                     log.warning("weather_source_failed", place=place, cause=str(error))
                 else:
@@ -49,4 +51,6 @@ class WeatherJob:
 
     def _save(self, place: Place, fetched: Weather, now: datetime) -> None:
         with self._context.database.write() as db:
+            if older := WeatherBook(weather.load(db)).get(place, now):
+                fetched = fetched.filled_from(older, (now - timedelta(days=HISTORY_DAYS + 1)).timestamp())
             weather.save(db, place, fetched, now)

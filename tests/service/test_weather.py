@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pytest
 
+from connectors.database import weather
 from connectors.weather.open_meteo import parse_reply
 from domain.days import quarter_of
 from domain.errors import InputError
@@ -32,13 +33,13 @@ def service():
             server.queries.append(dict(parse_qsl(urlsplit(self.path).query)))
             self.send_response(server.status)
             self.end_headers()
-            self.wfile.write(reply().encode())
+            self.wfile.write(server.reply.encode())
 
         def log_message(self, *_):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.queries, server.status = [], 200
+        server.queries, server.status, server.reply = [], 200, reply()
         server.url = f"http://127.0.0.1:{server.server_port}/v1/forecast?apikey=key"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -68,10 +69,31 @@ async def test_when_the_service_fails_its_last_forecast_serves_for_a_while(rig, 
     assert rig.of_site("plan")["pv_kw"][0] == 0
 
 
+@pytest.mark.parametrize(
+    "worse",
+    [
+        reply(global_tilted_irradiance=[None] * 432),
+        reply(global_tilted_irradiance=[None] * 432, temperature_2m=[None] * 432),
+        reply(hours=2),
+        reply(hours=15 * 24 + 15),
+    ],
+    ids=["no sun", "nothing", "only the past", "cut short"],
+)
+async def test_a_reply_with_less_in_it_takes_nothing_from_the_stored_forecast(rig, service, worse):
+    rig.enrol(site())
+    await rig.start(open_meteo_url=service.url)
+    service.reply = worse
+    await rig.go_to("2026-02-10T13:15")
+    ((_, stored),) = rig.query(weather.load).values()
+    first = quarter_of(at("2026-01-28T00:00"))
+    assert len(service.queries) == 2
+    assert np.unique(stored.by_quarter(range(first, first + 15 * 96))).tolist() == [25, 500]
+
+
 def test_irradiance_is_the_mean_of_the_hour_before_its_time():
-    weather = parse_reply(reply(4, global_tilted_irradiance=[-80, 0, 400, None]))
+    parsed = parse_reply(reply(4, global_tilted_irradiance=[-80, 0, 400, None]))
     first = quarter_of(at("2026-01-26T00:00Z"))
-    irradiance_w_m2 = weather.by_quarter(range(first, first + 8))[0]
+    irradiance_w_m2 = parsed.by_quarter(range(first, first + 8))[0]
     np.testing.assert_allclose(irradiance_w_m2, [0, 0, 50, 150, 250, 350, np.nan, np.nan])
 
 
