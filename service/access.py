@@ -1,7 +1,7 @@
 """Issue logins, and keep the broker's files equal to them."""
 
 import shlex
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -14,6 +14,7 @@ from connectors.mosquitto.folder import BrokerFolder, BrokerOptions
 from connectors.mosquitto.passwords import hash_secret, is_secret_of, new_secret
 from connectors.mqtt import clients
 from service.context import Context
+from service.revocations import changing_logins
 
 CONTROLLER, FEED, SERVICE = "controller", "feed", "service"
 ROLES = (SERVICE, "desk", "ops")
@@ -52,10 +53,12 @@ def broker_folder(context: Context) -> BrokerFolder:
     return BrokerFolder(context.settings.broker_files_dir)
 
 
-def configure_broker(context: Context, options: BrokerOptions, renew: Collection[str]) -> list[Issued]:
+def configure_broker(
+    context: Context, options: BrokerOptions, renew: Collection[str], note: Callable[[str], None]
+) -> list[Issued]:
     """Returns the new logins of the desk and ops. The service's goes to a file."""
     folder, now = broker_folder(context), context.clock.now()
-    with context.database.write() as db:
+    with changing_logins(context, note) as db:
         folder.write_config(options, now)
         due = [role for role in ROLES[1:] if role in renew or logins.find(db, role) is None]
         password = _kept_service_password(db, folder) if SERVICE not in renew else None

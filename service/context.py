@@ -9,6 +9,7 @@ from config.tariffs import load_price_lists
 from connectors.controllers.shelf import ProfileShelf
 from connectors.database.engine import Database, database_place
 from connectors.database.sites import SiteCache
+from connectors.private_files import protect_data_folder
 from domain.price_lists import PriceLists
 from service.clock import Clock
 from service.meters import Meters
@@ -28,7 +29,8 @@ class Context:
 
 
 @contextmanager
-def open_context(settings: Settings, clock: Clock) -> Iterator[Context]:
+def open_context(settings: Settings, clock: Clock, create: bool = True) -> Iterator[Context]:
+    protect_data_folder(settings.data_dir)
     price_lists = load_price_lists(settings.price_lists_dir)
-    with closing(Database(database_place(settings))) as database:
+    with closing(Database(database_place(settings), create)) as database:
         yield Context(settings, clock, database, price_lists, ProfileShelf(settings.profiles_dir))

@@ -10,6 +10,7 @@ import structlog
 from sqlalchemy.exc import DBAPIError
 
 from config.settings import Settings
+from connectors.database import seats
 from connectors.database.engine import cause_of
 from connectors.database.seats import Seat, only_process
 from connectors.database.uptime import BEAT_INTERVAL, was_up_after
@@ -83,23 +84,43 @@ class Daemon:
         """A process that loses the database has lost its locks, so it lets go of the broker too."""
         while True:
             seat, rest_s = None, SEAT_CHECK_S
+            lease = asyncio.timeout(seats.LEASE_S)
             try:
-                seat = await asyncio.to_thread(Seat, self.context.database)
-                rest_s = await self._keep_seat(seat)
+                async with lease:
+                    seat = await asyncio.to_thread(Seat, self.context.database)
+                    rest_s = await self._keep_seat(seat, lease)
             except DBAPIError as error:
                 log.warning("database_lost", cause=cause_of(error))
-                await self._leave()
+            except TimeoutError:
+                if not lease.expired():
+                    raise
+                if self._member is not None:
+                    await self._member.step_down()
+                log.warning("database_lost", cause=f"no answer in {seats.LEASE_S} s")
+                self.context.database.cut_connections()
             finally:
-                if seat is not None:
-                    seat.close()
+                # The work ends before the locks are freed for another process.
+                try:
+                    await self._leave()
+                finally:
+                    if seat is not None:
+                        seat.close()
             await asyncio.sleep(rest_s)
 
-    async def _keep_seat(self, seat: Seat) -> float:
+    async def _keep_seat(self, seat: Seat, lease: asyncio.Timeout) -> float:
         """Returns how long to stay away."""
+
+        async def try_to_lead() -> bool:
+            # The server counts its silence from a later moment than this, so our lease ends first.
+            asked_s = asyncio.get_running_loop().time()
+            is_leader = await asyncio.to_thread(seat.try_to_lead)
+            lease.reschedule(asked_s + seats.LEASE_S)
+            return is_leader
+
         place: tuple[int, str] | None = clients.ALONE, ""
         if self.context.settings.mqtt_url is not None:
             place = await asyncio.to_thread(seat.take_slot)
-        elif not await asyncio.to_thread(seat.try_to_lead):
+        elif not await try_to_lead():
             raise InputError(
                 "another `spotpilot run` is using the database; several need one SPOTPILOT_MQTT_URL"
             )
@@ -107,17 +128,16 @@ class Daemon:
             log.warning("no_free_slot", slots=len(clients.SLOTS))
             return CUT_OFF_REST_S
         self._member = member = Member(self.context, self.broker, self._market, *place)
-        member.start(as_leader=await asyncio.to_thread(seat.try_to_lead))
+        member.start(as_leader=await try_to_lead())
         draining: dict[int, asyncio.Task[None]] = {}
         listened_at = self.context.clock.now()
         while not (await asyncio.wait([member.failure], timeout=SEAT_CHECK_S))[0]:
-            if await asyncio.to_thread(seat.try_to_lead) and member.leader is None:
+            if await try_to_lead() and member.leader is None:
                 member.lead()
             if self.is_listening:
                 listened_at = self.context.clock.now()
             elif await asyncio.to_thread(self._is_cut_off_alone, listened_at):
                 log.warning("giving_way", cause="other processes reach the broker, and this one does not")
-                await self._leave()
                 return CUT_OFF_REST_S
             for slot in [slot for slot, task in draining.items() if task.done()]:
                 await draining.pop(slot)

@@ -96,10 +96,15 @@ class Member:
             Subscriber(self._broker, clients.intake_id(slot), filters, self._new_intake(), is_leaving=True)
         )
 
-    async def stop(self) -> None:
+    async def step_down(self) -> None:
+        """End every job. Unlike `stop`, it waits for no thread, since one may hang on the database."""
+        self.leader = None
         for subscriber in self._readers:
             subscriber.stop()
         await cancel_all(self._tasks)
+
+    async def stop(self) -> None:
+        await self.step_down()
         await asyncio.gather(*self._readers.values(), return_exceptions=True)
         await asyncio.to_thread(self._workers.close)
 

@@ -37,7 +37,7 @@ def _start(settings: Settings, is_for_daemon: bool) -> None:
     os.nice(5)
     tune_interpreter()
     configure_logs(settings.log_level)
-    _context = _own.enter_context(open_context(settings, SystemClock()))
+    _context = _own.enter_context(open_context(settings, SystemClock(), create=False))
     _context.database.is_for_daemon = is_for_daemon
 
 

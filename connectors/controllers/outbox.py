@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from connectors.private_files import create_private_file, protect_sqlite_file
 from domain.errors import InputError
 
 # 45 days at one a minute. The service refuses older ones anyway.
@@ -18,7 +19,8 @@ Sample = dict[str, Any]
 class Outbox:
     def __init__(self, path: Path) -> None:
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            create_private_file(path)
+            protect_sqlite_file(path)
             self._db = sqlite3.connect(path)
             self._db.executescript(
                 # AUTOINCREMENT never uses a number twice, even once the table is empty.

@@ -19,6 +19,13 @@ _HOLD_USERS_DATA = ("site_versions", "logins", "market_days", "dispatches")
 
 def copy_database(source: Database, target: Database) -> dict[str, int]:
     """One snapshot, in one transaction. Returns the rows of each table."""
+    with copying_database(source, target) as (_, copied):
+        return copied
+
+
+@contextmanager
+def copying_database(source: Database, target: Database) -> Iterator[tuple[Connection, dict[str, int]]]:
+    """Yields the copy before its commit, and the rows of each table."""
     copied = {}
     with source.read() as old, target.write() as new:
         if any(_count(new, metadata.tables[name]) for name in _HOLD_USERS_DATA):
@@ -35,7 +42,7 @@ def copy_database(source: Database, target: Database) -> dict[str, int]:
             if _count(new, table) != copied[table.name]:
                 raise InputError(f"{table.name}: the copy has another number of rows, and was given up")
             _continue_numbering(new, table)
-    return copied
+        yield new, copied
 
 
 @contextmanager

@@ -1,16 +1,20 @@
 """Open SQLite or PostgreSQL, bring it up to date, and hand out transactions."""
 
+import os
+import socket
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, func, inspect, make_url, select, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from config.settings import Settings
+from connectors.private_files import create_private_file, protect_sqlite_file
 from domain.errors import InputError
 
 MIGRATIONS_DIR = Path(__file__).parent / "migrations"
@@ -53,8 +57,16 @@ def database_place(settings: Settings) -> Path | URL:
     )
 
 
+class NoDatabaseError(InputError):
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"{name}: there is no SpotPilot database here. Check SPOTPILOT_DATA_DIR and "
+            "SPOTPILOT_DATABASE_URL; `spotpilot sites import`, `sites add`, `run` or `db restore` makes one"
+        )
+
+
 class Database:
-    def __init__(self, place: Path | URL) -> None:
+    def __init__(self, place: Path | URL, create: bool = True) -> None:
         self.path = place if isinstance(place, Path) else None
         """None on PostgreSQL."""
         self.name = (
@@ -65,10 +77,17 @@ class Database:
         """Then a process that freezes loses its locks. A command may pause for longer."""
         # SQLite polls for its write lock, so one busy thread could starve another.
         self._write_lock = threading.Lock() if self.path else nullcontext()
+        self._postgres_connections: WeakSet[Any] = WeakSet()
+        if not self.path:
+            event.listen(self.engine, "connect", lambda new, _: self._postgres_connections.add(new))
         try:
+            if self.path and create:
+                create_private_file(self.path)
+            elif self.path and not (self.path.exists() and self.path.stat().st_size):
+                raise NoDatabaseError(self.name)
+            self._migrate(create)
             if self.path:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._migrate()
+                protect_sqlite_file(self.path)
         except OSError as error:
             raise InputError(f"{self.name}: cannot be opened: {error.strerror}") from None
         except DBAPIError as error:
@@ -112,15 +131,23 @@ class Database:
     def close(self) -> None:
         self.engine.dispose()
 
+    def cut_connections(self) -> None:
+        """Every thread that waits for a silent PostgreSQL gets an error. Later work connects anew."""
+        for connection in self._postgres_connections.copy():
+            cut_connection(connection)
+
     def _limit_silence(self, db: Connection, seconds: int) -> None:
         if self.is_for_daemon and not self.path:
             db.exec_driver_sql(f"SET LOCAL idle_in_transaction_session_timeout = '{seconds}s'")
 
-    def _migrate(self) -> None:
+    def _migrate(self, create: bool) -> None:
         with self.read() as db:
             revision = revision_of(db)
         if revision == NEWEST_REVISION:
             return
+        if not revision and not create:
+            self.close()
+            raise NoDatabaseError(self.name)
         if revision > NEWEST_REVISION:
             raise InputError(f"{self.name}: was written by a newer SpotPilot (format {revision})")
         # It takes a third of a second to import.
@@ -135,9 +162,19 @@ class Database:
 
 
 def open_if_there(settings: Settings) -> Database | None:
-    """For a command that only reads, and must not leave a new file behind."""
-    place = database_place(settings)
-    return None if isinstance(place, Path) and not place.exists() else Database(place)
+    """For a command that can do without a database."""
+    try:
+        return Database(database_place(settings), create=False)
+    except NoDatabaseError:
+        return None
+
+
+def cut_connection(connection: Any) -> None:
+    """Of psycopg. Unlike closing, it is safe while another thread waits on the connection."""
+    from psycopg import Error
+
+    with suppress(OSError, Error), socket.socket(fileno=os.dup(connection.fileno())) as duplicate:
+        duplicate.shutdown(socket.SHUT_RDWR)
 
 
 def revision_of(db: Connection) -> str:

@@ -42,6 +42,10 @@ def load(db: Connection, ean: str | None = None) -> list[Login]:
     return _load(db, true() if ean is None else logins.c.ean == ean)
 
 
+def secret_hashes(db: Connection) -> set[str]:
+    return set(db.scalars(select(logins.c.secret_hash)))
+
+
 def revoke(db: Connection, name: str) -> bool:
     return bool(db.execute(delete(logins).where(logins.c.name == name)).rowcount)
 

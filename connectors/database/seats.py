@@ -2,20 +2,25 @@
 
 import fcntl
 import secrets
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import func, select
+from sqlalchemy import Executable, func, select
 
 from connectors.database import marks
-from connectors.database.engine import LOCK_SPACE, Database
+from connectors.database.engine import LOCK_SPACE, Database, cut_connection
 from connectors.mqtt.clients import ALONE, SLOTS
+from connectors.private_files import create_private_file
 from domain.errors import InputError
 
 _LEAD_LOCK = -2
 # A process that is frozen, and so stops asking, loses its locks after this.
-_SILENCE_S = 15
+SILENCE_S = 15
+# Without an answer for so long, a process gives up by itself, well before the server frees its locks.
+LEASE_S = 10
 
 
 class Seat:
@@ -25,8 +30,10 @@ class Seat:
         self._database = database
         self._held: set[int] = set()
         self._db = database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        self._driver_connection = self._db.connection.driver_connection
+        self._in_use = threading.Lock()
         self._db.detach()
-        self._db.exec_driver_sql(f"SET idle_session_timeout = '{_SILENCE_S}s'")
+        self._db.exec_driver_sql(f"SET idle_session_timeout = '{SILENCE_S}s'")
 
     def take_slot(self) -> tuple[int, str] | None:
         """A free slot, and the name of the group that shares the telemetry."""
@@ -42,24 +49,34 @@ class Seat:
 
     def try_to_lead(self) -> bool:
         """Raises once the connection is lost, and every lock with it."""
-        self._db.execute(select(1))
+        self._ask(select(1))
         return _LEAD_LOCK in self._held or self._lock(_LEAD_LOCK)
 
     def adopt_slot(self) -> int | None:
         """One whose process is gone, while the broker still queues for it."""
-        return next(filter(self._lock, marks.load(self._db, "slots", [])), None)
+        with self._in_use:
+            slots = marks.load(self._db, "slots", [])
+        return next(filter(self._lock, slots), None)
 
     def give_up_slot(self, slot: int) -> None:
         with self._database.write() as db:
             marks.save(db, "slots", [one for one in marks.load(db, "slots") if one != slot])
-        self._db.execute(select(func.pg_advisory_unlock(LOCK_SPACE, slot)))
+        self._ask(select(func.pg_advisory_unlock(LOCK_SPACE, slot)))
         self._held.remove(slot)
 
     def close(self) -> None:
-        self._db.close()
+        """Does not wait for a server that has gone silent."""
+        cut_connection(self._driver_connection)
+        with self._in_use:
+            self._db.invalidate()
+            self._db.close()
+
+    def _ask(self, query: Executable) -> Any:
+        with self._in_use:
+            return self._db.scalar(query)
 
     def _lock(self, key: int) -> bool:
-        if key in self._held or not self._db.scalar(select(func.pg_try_advisory_lock(LOCK_SPACE, key))):
+        if key in self._held or not self._ask(select(func.pg_try_advisory_lock(LOCK_SPACE, key))):
             return False
         self._held.add(key)
         return True
@@ -68,7 +85,8 @@ class Seat:
 @contextmanager
 def only_process(sqlite_file: Path) -> Iterator[None]:
     """Two daemons would keep taking each other's session at the broker."""
-    with sqlite_file.with_name(f"{sqlite_file.name}.lock").open("w") as lock:
+    create_private_file(lock_file := sqlite_file.with_name(f"{sqlite_file.name}.lock"))
+    with lock_file.open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

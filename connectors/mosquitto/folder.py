@@ -15,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 
 from connectors.mosquitto import certificates
 from connectors.mosquitto.acl import acl_lines
+from connectors.private_files import make_private_folder
 from domain.errors import InputError, located
 
 _HEAD = "# Written by `spotpilot broker-config`, which overwrites it."
@@ -83,6 +84,14 @@ class BrokerFolder:
         self._write("acl", [_HEAD, *acl_lines(rights)])
         self._write("passwords", (f"{user}:{secret_hash}" for user, secret_hash in hashes.items()))
 
+    def password_hashes(self) -> set[str] | None:
+        """Those that the broker was last given. None where that is not known."""
+        try:
+            lines = (self.path / "passwords").read_text(errors="replace").splitlines()
+        except OSError:
+            return None
+        return {line.partition(":")[2] for line in lines}
+
     def write_service_settings(self, lines: Iterable[str]) -> None:
         self._write(self.service_file.name, lines)
 
@@ -137,7 +146,7 @@ class BrokerFolder:
         path = self.path / name
         draft = path.with_name(f".{path.name}.{os.getpid()}")
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            make_private_folder(path.parent)
             with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "w") as file:
                 file.writelines(f"{line}\n" for line in lines)
                 file.flush()

@@ -60,11 +60,11 @@ def broker_config(
         for name in host or ():
             host_name(name)
     given = {"hosts": host, "port": port, "cert": cert and cert.absolute(), "key": key and key.absolute()}
-    with open_store() as context:
+    with open_store(create=True) as context:
         folder = broker_folder(context)
         before = folder.options() or BrokerOptions()
         options = before.model_copy(update={name: value for name, value in given.items() if value})
-        issued = _describe(context, configure_broker(context, options, renew or ()))
+        issued = _describe(context, configure_broker(context, options, renew or (), note))
         if as_json:
             print_json(
                 {"config_file": folder.config_file, "service_file": folder.service_file, "logins": issued}
@@ -98,11 +98,12 @@ def credentials(
     from connectors.database import logins
     from connectors.database.sites import load_sites
     from service.access import issue, login_name
+    from service.revocations import changing_logins
 
     if (ean is None) != missing or renew + revoke + missing > 1:
         raise InputError("give an EAN, with at most one of --renew and --revoke; or give --missing alone")
     with open_store() as context:
-        with context.database.write() as db:
+        with changing_logins(context, note) as db:
             if ean is None:
                 have = {login.ean for login in logins.load(db) if login.purpose == purpose}
                 eans = sorted(

@@ -30,6 +30,7 @@ def infigy(
     from connectors.controllers.link import Link
     from connectors.controllers.outbox import Outbox
     from connectors.mqtt.broker import parse_url
+    from connectors.private_files import protect_data_folder
     from domain.ean import parse_ean
     from service.clock import SystemClock
     from service.controller.bridge import Bridge
@@ -48,6 +49,7 @@ def infigy(
         url = check_url(box if "://" in box else f"http://{box}", "http", "https")
     mapping = find_profile(profile)
     configure_logs(settings.log_level)
+    protect_data_folder(settings.data_dir)
     with closing(Outbox(settings.data_dir / f"outbox-{ean}.db")) as outbox:
         bridge = Bridge(Link(ean, address, outbox), mapping, battery_sign, SystemClock())
         run_until_signal(lambda: bridge.run(url, every))

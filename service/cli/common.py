@@ -30,11 +30,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and n
 Ean = Annotated[str, typer.Argument(metavar="EAN", help="The site's 18 digits.")]
 
 
-def open_store() -> AbstractContextManager["Context"]:
+def open_store(create: bool = False) -> AbstractContextManager["Context"]:
+    """Only a command that can begin an installation creates the database. A wrong path fails the others."""
     from config.settings import load_settings
     from service.context import open_context
 
-    return open_context(load_settings(), SystemClock())
+    return open_context(load_settings(), SystemClock(), create)
 
 
 def open_price_lists() -> "PriceLists":

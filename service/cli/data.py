@@ -1,14 +1,18 @@
 """`spotpilot db`, and `spotpilot sites export` and `erase`"""
 
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from domain.errors import InputError
-from service.cli.common import AsJson, Ean, find_site, open_store, print_json
+from service.cli.common import AsJson, Ean, find_site, note, open_store, print_json
+
+if TYPE_CHECKING:
+    from connectors.database.logins import Login
 
 app = typer.Typer(help="Back up, restore and move the database.", no_args_is_help=True)
 
@@ -28,7 +32,6 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], as_json: A
             raise InputError(f"{file}: cannot be written: {error.strerror}") from None
         with closing(Database(draft)) as target:
             copied = copy_database(context.database, target)
-        draft.chmod(0o600)
         draft.replace(file)
     _tell(copied, str(file), as_json)
 
@@ -36,7 +39,7 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], as_json: A
 @app.command()
 def restore(file: Annotated[Path, typer.Argument(help="A backup.")], as_json: AsJson = False) -> None:
     """Fill an empty database, of either kind, from a backup."""
-    _fill_from(file, as_json)
+    _fill_from(file, as_json, is_backup=True)
 
 
 @app.command()
@@ -57,7 +60,7 @@ def move(
     if not (source := source or settings.sqlite_file).is_file():
         raise InputError(f"{source}: there is no such file")
     with only_process(source):
-        _fill_from(source, as_json)
+        _fill_from(source, as_json, is_backup=False)
 
 
 def export(ean: Ean) -> None:
@@ -88,11 +91,40 @@ def erase(ean: Ean, yes: Annotated[bool, typer.Option("--yes", help="It cannot b
     typer.echo(f"{site.ean} is erased: {rows} rows. Backups still hold it.")
 
 
-def _fill_from(file: Path, as_json: bool) -> None:
-    from connectors.database.copying import copy_database, open_backup
+def _fill_from(file: Path, as_json: bool, is_backup: bool) -> None:
+    from connectors.database import logins
+    from connectors.database.copying import copying_database, open_backup
+    from service.access import FEED, broker_folder
+    from service.revocations import revoke_again
 
-    with open_backup(file) as source, open_store() as context:
-        _tell(copy_database(source, context.database), context.database.name, as_json)
+    with open_backup(file) as source, open_store(create=True) as context:
+        with copying_database(source, context.database) as (db, copied):
+            revoked, restored = revoke_again(db, context), logins.load(db)
+        _tell(copied | {"logins": len(restored)}, context.database.name, as_json)
+        at_broker = broker_folder(context).password_hashes()
+    if revoked:
+        note(
+            f"passwords left out, as they were revoked or renewed after the backup: {_names(revoked)}. "
+            "`spotpilot sites credentials` and `broker-config` issue new ones"
+        )
+    if not is_backup or not restored:
+        return
+    if at_broker is not None and (
+        doubtful := [one for one in restored if one.purpose != FEED and one.secret_hash not in at_broker]
+    ):
+        note(
+            "these passwords are in the backup but not in the broker's files, so they may have been revoked: "
+            f"{_names(doubtful)}. Renew or revoke them now, since any change of a password reloads the broker"
+        )
+    note(
+        f"passwords restored: {len(restored)}. One that was revoked or renewed after the backup works again, "
+        "unless revoked-passwords in the data folder lists it; `spotpilot sites credentials EAN --revoke` "
+        "takes it away"
+    )
+
+
+def _names(logins: Sequence["Login"]) -> str:
+    return ", ".join(login.name for login in logins)
 
 
 def _tell(copied: dict[str, int], place: str, as_json: bool) -> None:

@@ -116,7 +116,7 @@ def cap(
 
     if lift and import_kw is not None:
         raise InputError("give a cap or --lift, but not both")
-    with open_store() as context:
+    with open_store(create=import_kw is not None) as context:
         if lift or import_kw is not None:
             set_cap(context, import_kw)
         with context.database.read() as db:

@@ -210,7 +210,8 @@ def test_worker_processes_write_what_one_process_writes(cli, enrol, june, load, 
     assert (alone[0].code, len(json.loads(alone[0].out)), len(alone[2])) == (1, 8, 7)
 
 
-def test_an_empty_fleet_and_a_month_to_come(cli, june):
+def test_an_empty_fleet_and_a_month_to_come(cli, enrol, june):
+    enrol(SITE_ROW, since="2026-07-01")
     assert cli.json("bill", "--fleet", *june) == []
     assert "is over yet" in cli.error("bill", "--fleet", "--month", "2099-01")
 
