@@ -11,6 +11,7 @@ from service.jobs.alerts import AlertsJob
 from service.jobs.announce import AnnounceJob
 from service.jobs.cap import CapJob
 from service.jobs.market import MarketJob
+from service.jobs.opt_outs import OptOutsJob
 from service.jobs.position import PositionJob
 from service.jobs.rates import RatesJob
 from service.jobs.retention import RetentionJob
@@ -44,6 +45,7 @@ class Leader:
         self._alerts = runner("alerts", AlertsJob(context, publisher, on_events=self._on_alert_events))
         self._cap = runner("cap", CapJob(context, on_dispatch=on_work))
         self._position = runner("position", PositionJob(context, publisher, on_sums=self._on_sums))
+        self._opt_outs = runner("opt_outs", OptOutsJob(context))
         runner("retention", RetentionJob(context))
         self.has_started = self._rounds.has_run
 
@@ -65,6 +67,7 @@ class Leader:
         self._on_prices()
 
     def hear_of_plans(self) -> None:
+        self._opt_outs.prompt()
         self._position.prompt()
 
     def _on_new_day(self) -> None:

@@ -41,7 +41,7 @@ class Share(NamedTuple):
     signal_czk_kwh: Floats
     """Over the signal's span."""
     baseline_kw: Floats
-    """Over the window: its plan without this dispatch."""
+    """Over the window, or until the site left: its plan without this dispatch."""
     credit_czk: Decimal
 
 
@@ -57,16 +57,7 @@ def add(db: Connection, dispatch: Dispatch, shares: Mapping[str, Share]) -> int:
         "figures": dispatch.figures,
     }
     number: int = db.execute(insert(dispatches).values(row).returning(dispatches.c.id)).scalar_one()
-    rows = [
-        {
-            "dispatch_id": number,
-            "ean": ean,
-            "signal_czk_kwh": share.signal_czk_kwh.astype("<f8").tobytes(),
-            "baseline_kw": share.baseline_kw.astype("<f8").tobytes(),
-            "credit_czk": str(share.credit_czk),
-        }
-        for ean, share in shares.items()
-    ]
+    rows = [{"dispatch_id": number, "ean": ean, **_columns(share)} for ean, share in shares.items()]
     if rows:
         db.execute(insert(dispatch_sites), rows)
     return number
@@ -92,6 +83,16 @@ def set_state(db: Connection, number: int, state: str, now: datetime) -> None:
     )
 
 
+def set_figures(db: Connection, dispatch: Dispatch, changes: Mapping[str, Any]) -> None:
+    db.execute(
+        update(dispatches).where(dispatches.c.id == dispatch.id).values(figures=dispatch.figures | changes)
+    )
+
+
+def eans(db: Connection, number: int) -> list[str]:
+    return list(db.scalars(select(dispatch_sites.c.ean).where(dispatch_sites.c.dispatch_id == number)))
+
+
 def shares(db: Connection, number: int, eans: Collection[str] | None = None) -> dict[str, Share]:
     of_sites = true() if eans is None else dispatch_sites.c.ean.in_(eans)
     rows = db.execute(
@@ -113,8 +114,17 @@ def set_credits(db: Connection, dispatch: Dispatch, credits_czk: Mapping[str, De
     if credits_czk:
         rows = [{"site": ean, "credit_czk": str(czk)} for ean, czk in credits_czk.items()]
         db.execute(update(dispatch_sites).where(*of_site), rows)
-    figures = dispatch.figures | {"cost_czk": float(sum(credits_czk.values())), "is_settled": True}
-    db.execute(update(dispatches).where(dispatches.c.id == dispatch.id).values(figures=figures))
+    set_figures(db, dispatch, {"cost_czk": float(sum(credits_czk.values())), "is_settled": True})
+
+
+def replace_shares(db: Connection, dispatch: Dispatch, changed: Mapping[str, Share]) -> None:
+    of_dispatch = dispatch_sites.c.dispatch_id == dispatch.id
+    db.execute(
+        update(dispatch_sites).where(of_dispatch, dispatch_sites.c.ean == bindparam("site")),
+        [{"site": ean, **_columns(share)} for ean, share in changed.items()],
+    )
+    credits = db.scalars(select(dispatch_sites.c.credit_czk).where(of_dispatch))
+    set_figures(db, dispatch, {"cost_czk": float(sum(map(Decimal, credits)))})
 
 
 def signals_czk_kwh(
@@ -149,6 +159,14 @@ def drop_previews(db: Connection, made_before: datetime) -> None:
         delete(dispatch_sites).where(dispatch_sites.c.dispatch_id.in_(select(dispatches.c.id).where(stale)))
     )
     db.execute(delete(dispatches).where(stale))
+
+
+def _columns(share: Share) -> dict[str, object]:
+    return {
+        "signal_czk_kwh": share.signal_czk_kwh.astype("<f8").tobytes(),
+        "baseline_kw": share.baseline_kw.astype("<f8").tobytes(),
+        "credit_czk": str(share.credit_czk),
+    }
 
 
 def _load(db: Connection, which: ColumnElement[bool], limit: int | None = None) -> list[Dispatch]:

@@ -79,13 +79,15 @@ def import_sites(
 ) -> None:
     """Add the file's sites and update those already enrolled. One bad row stops it all."""
     from connectors.files.sites import read_sites
+    from service.desk.credits import release_opted_out
     from service.enrolment import check_site, enrol
 
     first = parse_day(from_day, "--from")
-    with open_store() as context:
+    with open_store(create=True) as context:
         content = read_sites(file, lambda site: check_site(context, site, first))
         with context.database.write() as db:
             saved, notes = enrol(db, context, content.sites, first)
+            release_opted_out(db, context, context.clock.now())
     for text in (*content.notes, *notes):
         note(f"{file}: {text}")
     if as_json:
@@ -103,7 +105,7 @@ def add(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts:
     from service.enrolment import check_site, enrol
 
     first, site = parse_day(from_day, "--from"), Site(parse_ean(ean), **_parsed(facts))
-    with open_store() as context:
+    with open_store(create=True) as context:
         check_site(context, site, first)
         with context.database.write() as db:
             if (known := load_sites(db, site.ean).get(site.ean)) and not known.is_removed:
@@ -118,6 +120,7 @@ def add(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts:
 @_with_facts()
 def update(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts: str | None) -> None:
     """Change some facts from a day on. The others stay, and an empty value restores the default."""
+    from service.desk.credits import release_opted_out
     from service.enrolment import amend
     from service.site_views import describe_history
 
@@ -126,6 +129,7 @@ def update(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **fac
         raise InputError("name a fact to change, such as --controller cubee")
     with open_store() as context, context.database.write() as db:
         notes = amend(db, context, find_served_site(db, ean), changes, first)
+        release_opted_out(db, context, context.clock.now())
         history = describe_history(find_served_site(db, ean))
     for text in notes:
         note(text)
@@ -142,12 +146,15 @@ def remove(
 ) -> None:
     """Cut a site off and clear its topics. Its history stays, for statements."""
     from service import enrolment
+    from service.desk.credits import release_opted_out
+    from service.revocations import changing_logins
 
     last = parse_day(last_day, "--last-day")
     with open_store() as context:
-        with context.database.write() as db:
+        with changing_logins(context, note) as db:
             site = find_served_site(db, ean)
             enrolment.remove(db, context, site, last)
+            release_opted_out(db, context, context.clock.now())
         hand_over(context, [], as_json, f"{site.ean} is removed, and its last day is {last}.")
 
 

@@ -19,6 +19,7 @@ from optimizer.steering.flexibility import request_band
 from optimizer.steering.search import Steering, steer
 from optimizer.steering.signal import answer
 from service.context import Context
+from service.desk.credits import COMMITTED_AT_S, credit_until_czk, has_signal_to_come, release_opted_out
 from service.desk.participants import Participants, load_participants, steerable_eans
 from service.desk.position import planned_kw
 from service.desk.window import check_window, parse_window
@@ -77,6 +78,8 @@ def commit(context: Context, number: int) -> None:
         if is_expired(dispatch, now) or dispatch.figures["changes"] != marks.load(db, _CHANGES, 0):
             raise ConflictError(f"the preview {number} is out of date; make a new one")
         change_state(db, number, COMMITTED, now)
+        dispatches.set_figures(db, dispatch, {COMMITTED_AT_S: now.timestamp()})
+        release_opted_out(db, context, now)
 
 
 def cancel(context: Context, number: int) -> None:
@@ -114,7 +117,7 @@ def is_expired(dispatch: Dispatch, now: datetime) -> bool:
 def change_state(db: Connection, number: int, state: str, now: datetime) -> None:
     dispatches.set_state(db, number, state, now)
     outdate_previews(db)
-    turns.call(db, dispatches.shares(db, number).keys())
+    turns.call(db, dispatches.eans(db, number))
 
 
 def outdate_previews(db: Connection) -> None:
@@ -124,9 +127,21 @@ def outdate_previews(db: Connection) -> None:
 def earned_czk(
     db: Connection, context: Context, dispatch: Dispatch, now: datetime, is_running: bool
 ) -> dict[str, Decimal]:
-    """Each site's credit, less what the rest of the dispatch would still have cost it."""
-    credits_czk = {ean: share.credit_czk for ean, share in dispatches.shares(db, dispatch.id).items()}
-    homes = load_participants(db, context, list(credits_czk), now, without=[dispatch] if is_running else [])
+    """Each site's credit, less what the rest of the dispatch would still have cost it.
+
+    Forecasts have moved since the preview, so that alone could pay for a signal that was never given.
+    """
+    shares, ended_at = dispatches.shares(db, dispatch.id), dispatch.cancelled_at or now
+    credits_czk = {
+        ean: credit_until_czk(dispatch, share, ended_at)
+        if has_signal_to_come(dispatch, share, ended_at)
+        else share.credit_czk
+        for ean, share in shares.items()
+    }
+    open_eans = [
+        ean for ean, czk in credits_czk.items() if czk and has_signal_to_come(dispatch, shares[ean], now)
+    ]
+    homes = load_participants(db, context, open_eans, now, without=[dispatch] if is_running else [])
     remaining = iter(homes.eans)
     for batch in homes.fleet:
         of_batch = [next(remaining) for _ in range(len(batch))]
@@ -134,7 +149,8 @@ def earned_czk(
         for ean, czk in zip(
             of_batch, answer(batch, signal_czk_kwh).cost_czk - answer(batch, 0).cost_czk, strict=True
         ):
-            credits_czk[ean] = max(credits_czk[ean] - _credit_czk(czk), Decimal(0))
+            spent_czk = max(shares[ean].credit_czk - _credit_czk(czk), Decimal(0))
+            credits_czk[ean] = min(credits_czk[ean], spent_czk)
     return credits_czk
 
 

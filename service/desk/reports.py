@@ -163,9 +163,12 @@ def _delivered(db: Connection, dispatch: Dispatch, over: range) -> tuple[Floats,
     eans, delivered_kw, reporting = list(shares), np.zeros(len(over)), np.zeros(len(over))
     for some in (eans[first : first + CHUNK_SITES] for first in range(0, len(eans), CHUNK_SITES)):
         measured = quarter_hours.MEASURED.load(db, some, over)
-        is_known = measured["known_s"] >= QUARTER_S / 2
+        baseline_kw = np.full((len(some), len(over)), np.nan)
+        for row, ean in zip(baseline_kw, some, strict=True):
+            until_it_left_kw = shares[ean].baseline_kw[: len(over)]
+            row[: len(until_it_left_kw)] = until_it_left_kw
+        is_known = (measured["known_s"] >= QUARTER_S / 2) & ~np.isnan(baseline_kw)
         net_kwh = np.nan_to_num(measured["import_kwh"]) - np.nan_to_num(measured["export_kwh"])
-        baseline_kw = np.array([shares[ean].baseline_kw[: len(over)] for ean in some])
         delivered_kw += np.where(
             is_known, net_kwh * 3600 / np.maximum(measured["known_s"], 1) - baseline_kw, 0
         ).sum(axis=0)
