@@ -93,7 +93,9 @@ def _counters(steps: Sequence[_Step]) -> Iterator[Finding]:
         rise_kwh = same_kwh = opposite_kwh = 0.0
         for one, after, hours in steps:
             before_kwh, after_kwh = getattr(one, name), getattr(after, name)
-            if before_kwh is not None and after_kwh is not None and after_kwh >= before_kwh:
+            if one.grid_kw is None or before_kwh is None or after_kwh is None:
+                continue
+            if after_kwh >= before_kwh:
                 rise_kwh += after_kwh - before_kwh
                 same_kwh += max(sign * one.grid_kw, 0) * hours
                 opposite_kwh += max(-sign * one.grid_kw, 0) * hours
@@ -119,7 +121,7 @@ def _scales(samples: Sequence[Sample], steps: Sequence[_Step]) -> Iterator[Findi
     powers_kw = [
         abs(kw) for one in samples for kw in (one.grid_kw, one.pv_kw, one.battery_kw) if kw is not None
     ]
-    if len(steps) >= _VOTES and max(powers_kw) < 0.02:
+    if len(steps) >= _VOTES and all(one.grid_kw is not None for one in samples) and max(powers_kw) < 0.02:
         yield Finding(
             "units", "tiny_power", False, "No power is over 0.02 kW. Is it in MW, or in kWh a sample?"
         )
@@ -130,7 +132,7 @@ def _signs(
 ) -> Iterator[Finding]:
     if sum((sample.pv_kw or 0) < -CLEAR_BATTERY_KW for sample in samples) >= min(_VOTES, len(samples)):
         yield Finding("signs", "pv_sign", True, "pv_kw is negative. Production must be positive.")
-    is_sourceless = (one.grid_kw < -0.2 and _own_supply_kw(site, one) == 0 for one in samples)
+    is_sourceless = ((one.grid_kw or 0) < -0.2 and _own_supply_kw(site, one) == 0 for one in samples)
     if sum(is_sourceless) >= min(_VOTES, len(samples)):
         text = "grid_kw is negative while neither PV nor a battery gives power. Import must be positive."
         yield Finding("signs", "grid_sign", True, text)

@@ -7,7 +7,15 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from domain.days import ONE_DAY, QUARTERS_PER_PLAIN_DAY, delivery_day, quarter_of, quarters_of_day
+from domain.days import (
+    ONE_DAY,
+    QUARTERS_PER_PLAIN_DAY,
+    day_of_quarter,
+    days_through,
+    delivery_day,
+    quarter_of,
+    quarters_of_day,
+)
 from domain.sites import Site
 from domain.tariffs import ProductList
 
@@ -33,13 +41,25 @@ class Presence:
     """The quarters that the two series cover."""
     is_heard: NDArray[np.bool_]
     is_outage: NDArray[np.bool_]
+    heard_before: int | None = None
+    """The last quarter before `span` in which it was heard, where that was looked up."""
 
     def since(self, quarter: int) -> "Presence":
         """As if nothing had come before."""
-        if quarter <= self.span.start:
+        if self.first_quarter is None or quarter <= self.first_quarter:
             return self
-        heard = np.flatnonzero(self.is_heard[quarter - self.span.start :])
-        return replace(self, first_quarter=quarter + int(heard[0]) if heard.size else None)
+        if self.heard_before is not None and self.heard_before >= quarter:
+            return self
+        start = max(quarter - self.span.start, 0)
+        heard = self.span.start + start + np.flatnonzero(self.is_heard[start:])
+        return replace(self, first_quarter=int(heard[0]) if heard.size else None)
+
+    def missed_days(self, first: int, end: int) -> list[date]:
+        """Those with a quarter that counts and was not heard."""
+        missed = self.span.start + np.flatnonzero(~self.is_heard & ~self.is_outage)
+        missed = missed[(missed >= max(first, self.first_quarter or first)) & (missed < end)]
+        days = days_through(day_of_quarter(first), day_of_quarter(end))
+        return [day for day in days if np.ptp(missed.searchsorted(_ends(quarters_of_day(day))))]
 
     def count(self, first: int, end: int) -> tuple[int, int, int]:
         """How many quarters were heard, how many count, and how many were lost to our outages."""
@@ -119,7 +139,8 @@ def judge_connection(presence: Presence, day: date, rule: ConnectionRule, now: d
     # The running quarter-hour can count for the site, but not yet against it.
     running = quarter_of(now)
     is_heard_now = running in presence.span and bool(presence.is_heard[running - presence.span.start])
-    heard, counted, left_out = presence.count(window.start, min(window.stop, running + is_heard_now))
+    end = min(window.stop, running + is_heard_now)
+    heard, counted, left_out = presence.count(window.start, end)
     outage_note = (
         f" Not counted: {_quarter_hours(left_out)} when our own service was down." if left_out else ""
     )
@@ -131,9 +152,10 @@ def judge_connection(presence: Presence, day: date, rule: ConnectionRule, now: d
     span = (
         "since it first connected" if presence.first_quarter > window.start else f"in {rule.window_days} days"
     )
+    missed_note = "" if is_met else f" Data is missing on {_dates(presence.missed_days(window.start, end))}."
     text = (
         f"The controller sent data in {heard} of {_quarter_hours(counted)} {span} ({share_pct:g} %); "
-        f"the lower fee needs {rule.min_coverage_pct} %.{outage_note}"
+        f"the lower fee needs {rule.min_coverage_pct} %.{missed_note}{outage_note}"
     )
     return Reason("connected" if is_met else "low_coverage", text, is_met)
 
@@ -182,6 +204,21 @@ def _contract_reasons(site: Site, product: ProductList) -> list[Reason]:
             " or ".join(name.title() for name in product.smart_controllers),
         ),
     ]
+
+
+def _ends(quarters: range) -> tuple[int, int]:
+    return quarters.start, quarters.stop
+
+
+def _dates(days: list[date]) -> str:
+    """Such as `2026-02-04 to 2026-02-06 and 2026-02-09`."""
+    firsts = [day for day in days if day - ONE_DAY not in days]
+    lasts = [day for day in days if day + ONE_DAY not in days]
+    runs = [
+        f"{first} to {last}" if last > first else str(first)
+        for first, last in zip(firsts, lasts, strict=True)
+    ]
+    return " and ".join(filter(None, (", ".join(runs[:-1]), *runs[-1:])))
 
 
 def _quarter_hours(count: int) -> str:

@@ -7,7 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from domain.clocks import ControllerClock
+
 MAX_SPANS = 50
+# As many as one message can hold.
+MAX_LISTED_ANSWERS = 32
 MAX_LISTED_REFUSALS = 10
 
 
@@ -16,6 +20,16 @@ class Refusal:
     seq: int | None
     kind: str
     reason: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    """To a device's request."""
+
+    id: str | None
+    accepted: bool
+    reason: str | None
+    at: str
 
 
 class Arrival(NamedTuple):
@@ -55,6 +69,8 @@ class Ledger:
     refused: list[Refusal] = field(default_factory=list)
     lag_s: float | None = None
     """How old the newest sample of the last message was when it came."""
+    clock: ControllerClock = field(default_factory=ControllerClock)
+    answers: list[Answer] = field(default_factory=list)
 
     @property
     def whole(self) -> Span:
@@ -62,7 +78,7 @@ class Ledger:
         return self.spans[0] if self.spans and self.spans[0].first <= 1 else Span(1, 0)
 
     def add(self, arrivals: Sequence[Arrival], refusals: Sequence[Refusal], now_s: float) -> None:
-        """One message. A refused sample is dealt with too, since sending it again cannot help."""
+        """One message. Samples refused for good are among the arrivals, since a resend cannot help."""
         if len(arrivals) > 1:
             arrivals = sorted(arrivals, key=lambda one: (one.at_s is None, one.at_s or 0))
         for arrival in arrivals:
@@ -72,6 +88,10 @@ class Ledger:
                 self._count(arrival.seq, arrival)
         if refusals:
             self.refused = list(dict.fromkeys([*self.refused, *refusals]))[-MAX_LISTED_REFUSALS:]
+
+    def answer(self, answer: Answer) -> None:
+        """It replaces the last answer to the same device."""
+        self.answers = [*(one for one in self.answers if one.id != answer.id), answer][-MAX_LISTED_ANSWERS:]
 
     def _extend(self, arrival: Arrival) -> bool:
         """A short cut for nearly every sample: the next number, at a later time, with no hole before it."""

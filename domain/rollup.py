@@ -4,13 +4,15 @@ The result depends only on which samples exist, never on the order in which they
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from domain.counters import MAX_COUNTER_GAP_S, NOISE_KW, Flags, read_counter
+from domain.cross_check import WINDOW_QUARTERS, Evidence, Source, cross_check
 from domain.days import QUARTER_S
 from domain.sites import Site
 from domain.telemetry import Fault, max_believable_kw
@@ -18,11 +20,9 @@ from domain.telemetry import Fault, max_believable_kw
 Floats = NDArray[np.float64]
 
 MAX_POWER_GAP_S = 20 * 60
-MAX_COUNTER_GAP_S = 75 * 60
-# How far to each side one sample can change the result.
-REACH_QUARTERS = MAX_COUNTER_GAP_S // QUARTER_S
-# Some meters count in whole kWh.
-COUNTER_STEP_KWH = 1.0
+# How far back, and how far ahead, one sample can change the result.
+REACH_BACK_QUARTERS = MAX_COUNTER_GAP_S // QUARTER_S + 1
+REACH_QUARTERS = REACH_BACK_QUARTERS + 2 * (WINDOW_QUARTERS - 1)
 
 
 class Readings(NamedTuple):
@@ -63,48 +63,88 @@ UNKNOWN = np.array((0, 0, 0, *[np.nan] * 4), RECORD)
 Records = NDArray[np.void]
 
 
-def roll_up(
-    sites: Sequence[tuple[Readings, Site]], quarters: range
-) -> tuple[Records, dict[int, list[tuple[int, Fault]]]]:
-    """(sites, quarters), and by each site's position the counter faults in those quarters.
+class Rolled(NamedTuple):
+    records: Records
+    """(sites, quarters)"""
+    faults: dict[int, list[tuple[int, Fault]]]
+    """By each site's position, its faults and their quarters."""
+    is_plain: Flags
+    """For each site, whether its sources agree so well that earlier samples could change nothing."""
 
-    The readings must reach as far beyond both ends as a neighbour can lie, up to `REACH_QUARTERS`.
-    """
+
+def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range) -> Rolled:
+    """The readings must reach `REACH_QUARTERS` before `quarters` and `REACH_BACK_QUARTERS` after them."""
     counts = [len(readings.at_s) for readings, _ in sites]
     joined = Readings(*np.concatenate([np.array(readings) for readings, _ in sites], axis=1))
     # The sites follow each other on one time axis, too far apart for any span to join them.
     first = min(quarters.start, int(joined.at_s.min() // QUARTER_S))
-    stride = max(quarters.stop, int(joined.at_s.max() // QUARTER_S) + 1) - first + REACH_QUARTERS + 1
+    stride = max(quarters.stop, int(joined.at_s.max() // QUARTER_S) + 1) - first + REACH_BACK_QUARTERS
     at_s = joined.at_s - first * QUARTER_S + np.repeat(np.arange(len(sites)) * stride * QUARTER_S, counts)
-    has_pv, has_battery, most_kw = np.repeat(
-        [(site.pv_kwp, site.battery_kwh, max_believable_kw(site)) for _, site in sites], counts, axis=0
-    ).T
-    slices = _Slices(at_s, range(len(sites) * stride))
-    counted_import_kw, import_faults = _counted_kw(at_s, joined.import_kwh, "import_kwh", most_kw)
-    counted_export_kw, export_faults = _counted_kw(at_s, joined.export_kwh, "export_kwh", most_kw)
-
-    def counted_or_held(counted_kw: Floats, power_kw: Floats) -> Floats:
-        return np.where(np.isnan(counted_kw), _held_kw(at_s, np.maximum(power_kw, 0)), counted_kw)
-
+    facts = np.array([(site.pv_kwp, site.battery_kwh, max_believable_kw(site)) for _, site in sites])
+    has_pv, has_battery, most_kw = np.repeat(facts, counts, axis=0).T
     # Equipment that a site does not have need not be reported.
     pv_kw = np.maximum(np.where(has_pv, joined.pv_kw, np.nan_to_num(joined.pv_kw)), 0)
     battery_kw = np.where(has_battery, joined.battery_kw, np.nan_to_num(joined.battery_kw))
-    import_kw = counted_or_held(counted_import_kw, joined.grid_kw)
+
+    slices = _Slices(at_s, range(len(sites) * stride))
+    samples = np.diff(np.searchsorted(at_s, slices.boundaries_s))
+    power_kw = [_held_kw(at_s, np.maximum(sign * joined.grid_kw, 0)) for sign in (1, -1)]
+    counted = [
+        read_counter(name, at_s, getattr(joined, name), kw, most_kw)
+        for name, kw in zip(("import_kwh", "export_kwh"), power_kw, strict=True)
+    ]
+    both = [(one, kw, np.isfinite(one.raw_kw + kw)) for one, kw in zip(counted, power_kw, strict=True)]
+    verdict = cross_check(
+        Evidence(
+            counter_kwh=np.array([slices.sum_kwh(one.raw_kw, is_known) for one, _, is_known in both]),
+            power_kwh=np.array([slices.sum_kwh(kw, is_known) for _, kw, is_known in both]),
+            still_kwh=np.array([slices.sum_kwh(kw, one.is_still & is_known) for one, kw, is_known in both]),
+            wrong_unit_s=np.array([slices.seconds(one.has_wrong_unit) for one in counted]),
+            supply_kwh=slices.energy_kwh(_held_kw(at_s, np.maximum(pv_kw - battery_kw, 0))),
+            flowing_s=slices.seconds(power_kw[0] + power_kw[1] >= NOISE_KW),
+            stuck_power_s=slices.seconds(_is_stuck(at_s, joined.grid_kw, pv_kw - battery_kw)),
+            samples=samples,
+            most_kw=np.repeat(facts[:, 2], stride),
+        )
+    )
+
+    def chosen(way: int, measure: Callable[[Floats], Floats], if_unknown: float) -> Floats:
+        options_kw = counted[way].best_kw, counted[way].raw_kw, power_kw[way]
+        if not verdict.source[way].any():
+            return measure(options_kw[Source.BEST_OF_EACH_SPAN])
+        return np.asarray(np.choose(verdict.source[way], [*map(measure, options_kw), if_unknown]))
+
     records = np.empty(len(sites) * stride, RECORD)
-    records["samples"] = np.diff(np.searchsorted(at_s, slices.boundaries_s))
-    records["known_s"] = np.rint(slices.known_s(import_kw))
-    records["counter_s"] = np.rint(slices.known_s(counted_import_kw))
-    records["import_kwh"] = slices.energy_kwh(import_kw).round(6)
-    records["export_kwh"] = slices.energy_kwh(counted_or_held(counted_export_kw, -joined.grid_kw)).round(6)
-    records["load_kw"] = slices.mean_kw(
-        _held_kw(at_s, np.maximum(joined.grid_kw + pv_kw - battery_kw, 0))
-    ).round(6)
+    records["samples"] = samples
+    records["import_kwh"] = chosen(0, slices.energy_kwh, np.nan).round(6)
+    records["export_kwh"] = chosen(1, slices.energy_kwh, np.nan).round(6)
+    # An export that was measured and cannot be settled makes the quarter-hour incomplete too.
+    unsettled_s = slices.seconds(np.isnan(counted[1].best_kw) & np.isfinite(power_kw[1]))
+    known_s = np.maximum(chosen(0, slices.known_s, 0) - unsettled_s * (verdict.source[1] == 0), 0)
+    records["known_s"] = np.rint(known_s)
+    counter_s = np.choose(verdict.source[0], [slices.seconds(counted[0].is_believed), known_s, 0, 0])
+    records["counter_s"] = np.rint(np.minimum(counter_s, known_s))
+    load_kw = slices.mean_kw(_held_kw(at_s, np.maximum(joined.grid_kw + pv_kw - battery_kw, 0)))
+    records["load_kw"] = np.where(verdict.is_power_doubted, np.nan, load_kw).round(6)
     records["pv_kw"] = slices.mean_kw(_held_kw(at_s, pv_kw)).round(6)
+
     faults = defaultdict(list)
-    for place, fault in import_faults + export_faults:
+    # A counter that only seems frozen, beside a swap or a wrong power, is not to blame.
+    is_overruled = verdict.source.any(axis=0) | np.roll(verdict.source.any(axis=0), 1)
+    of_counters = [
+        (place, fault)
+        for fault_s, fault in counted[0].faults + counted[1].faults
+        if not is_overruled[place := int(fault_s // QUARTER_S)] or fault.kind != "counter_frozen"
+    ]
+    for place, fault in of_counters + verdict.faults:
         if (quarter := first + place % stride) in quarters:
             faults[place // stride].append((quarter, fault))
-    return records.reshape(len(sites), stride)[:, quarters.start - first : quarters.stop - first], faults
+    is_tricky = verdict.is_disputed | (slices.seconds(counted[0].is_irregular | counted[1].is_irregular) > 0)
+    return Rolled(
+        records.reshape(len(sites), stride)[:, quarters.start - first : quarters.stop - first],
+        faults,
+        ~is_tricky.reshape(len(sites), stride).any(axis=1),
+    )
 
 
 def keep_fuller(stored: Records, new: Records) -> Records:
@@ -138,6 +178,15 @@ def _held_kw(at_s: Floats, power_kw: Floats) -> Floats:
     return np.where(np.diff(at_s) <= MAX_POWER_GAP_S, power_kw[:-1], np.nan)
 
 
+def _is_stuck(at_s: Floats, grid_kw: Floats, supply_kw: Floats) -> Flags:
+    """The spans in which the grid power repeats itself for a quarter-hour, while the PV or battery moves."""
+    repeats = (np.diff(grid_kw) == 0) & (np.diff(at_s) <= MAX_POWER_GAP_S)
+    run = np.cumsum(~repeats)
+    lasts_s = np.bincount(run, np.diff(at_s) * repeats)
+    moves = np.bincount(run, (abs(np.diff(supply_kw)) > 0) & repeats)
+    return np.asarray(((lasts_s >= QUARTER_S) & (moves > 0))[run] & repeats)
+
+
 class _Slices:
     """The spans between samples, cut at the quarter-hours. Powers are given per span."""
 
@@ -152,7 +201,13 @@ class _Slices:
         self._count = len(quarters)
 
     def known_s(self, span_kw: Floats) -> Floats:
-        return self._integral(np.isfinite(span_kw).astype(float))
+        return self.seconds(np.isfinite(span_kw))
+
+    def seconds(self, holds: Flags) -> Floats:
+        return self._integral(holds.astype(float))
+
+    def sum_kwh(self, span_kw: Floats, counts: Flags) -> Floats:
+        return self._integral(np.where(counts, span_kw, 0)) / 3600
 
     def energy_kwh(self, span_kw: Floats) -> Floats:
         energy_kwh = self._integral(np.where(np.isnan(span_kw), 0, span_kw)) / 3600
@@ -163,30 +218,6 @@ class _Slices:
 
     def _integral(self, per_span: Floats) -> Floats:
         return np.bincount(self._position, per_span[self._span] * self._length_s, self._count).astype(float)
-
-
-def _counted_kw(
-    at_s: Floats, counter_kwh: Floats, name: str, most_kw: Floats
-) -> tuple[Floats, list[tuple[int, Fault]]]:
-    """Mean power in each span by the counter; NaN where the counter is absent or not believed."""
-    span_kw = np.full(len(at_s) - 1, np.nan)
-    present = np.flatnonzero(np.isfinite(counter_kwh))
-    if len(present) < 2:
-        return span_kw, []
-    gap_s, rise_kwh = np.diff(at_s[present]), np.diff(counter_kwh[present])
-    is_near = gap_s <= MAX_COUNTER_GAP_S
-    is_sound = (rise_kwh >= 0) & (rise_kwh <= most_kw[present[1:]] * gap_s / 3600 + COUNTER_STEP_KWH)
-    pair_kw = np.where(is_near & is_sound, rise_kwh * 3600 / gap_s, np.nan)
-    span_kw[present[0] : present[-1]] = np.repeat(pair_kw, np.diff(present))
-    faults = []
-    for pair in np.flatnonzero(is_near & ~is_sound):
-        before, after = counter_kwh[present[pair : pair + 2]]
-        kind, verb = ("counter_reset", "fell") if after < before else ("counter_jump", "jumped")
-        reason = (
-            f"{name} {verb} from {before:.10g} to {after:.10g} in {gap_s[pair]:g} s; grid_kw was used instead"
-        )
-        faults.append((int(at_s[present[pair + 1]] // QUARTER_S), Fault(kind, reason)))
-    return span_kw, faults
 
 
 def _stored(values: Floats) -> list[float | None]:

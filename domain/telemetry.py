@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from domain.days import rfc3339
 from domain.sites import PHASE_KV, Site
 
 OFFLINE_AFTER = timedelta(minutes=20)
-MAX_CLOCK_LEAD = timedelta(minutes=5)
 # A breaker carries up to 1.45 times its rating for a while before it trips.
 OVERLOAD_FACTOR = 1.5
 # Under this, losses and readings taken a moment apart hide the sign.
@@ -18,7 +16,8 @@ WRONG_BATTERY_SIGN = "the power balance holds only with the battery's sign turne
 
 class Sample(NamedTuple):
     at: datetime
-    grid_kw: float
+    grid_kw: float | None
+    """None where it was absent or unreadable, and other fields were sound."""
     seq: int | None = None
     pv_kw: float | None = None
     battery_kw: float | None = None
@@ -29,6 +28,19 @@ class Sample(NamedTuple):
     """By device id: its `power_kw`, its `temperature_c`, or both."""
     load_kw: float | None = None
     """The home's own measure of its load. It only checks the other powers."""
+
+    @property
+    def is_empty(self) -> bool:
+        """It has a time, and no measurement."""
+        measures = (
+            self.grid_kw,
+            self.pv_kw,
+            self.battery_kw,
+            self.battery_soc_pct,
+            self.import_kwh,
+            self.export_kwh,
+        )
+        return all(one is None for one in measures) and not any((self.devices or {}).values())
 
 
 @dataclass(frozen=True)
@@ -43,7 +55,9 @@ def max_believable_kw(site: Site, rated_kw: float = 0.0) -> float:
 
 def balanced_battery_sign(sample: Sample) -> int | None:
     """1 if the powers add up as they are, −1 if only with the battery's turned round, else None."""
-    if sample.battery_kw is None or sample.pv_kw is None or abs(sample.battery_kw) < CLEAR_BATTERY_KW:
+    if sample.grid_kw is None or sample.battery_kw is None or sample.pv_kw is None:
+        return None
+    if abs(sample.battery_kw) < CLEAR_BATTERY_KW:
         return None
 
     # The load that the powers leave, with the battery's as it is and turned round.
@@ -59,29 +73,33 @@ def balanced_battery_sign(sample: Sample) -> int | None:
     return -1 if misfit_kw > CLEAR_BATTERY_KW and turned_misfit_kw < misfit_kw / 4 else None
 
 
-def find_fault(sample: Sample, site: Site, now: datetime, max_age: timedelta) -> Fault | None:
-    if not now - max_age <= sample.at <= now + MAX_CLOCK_LEAD:
-        where = "in the future" if sample.at > now else f"over {max_age.days} days old"
-        return Fault(
-            "wrong_clock",
-            f"at: {sample.at.isoformat()} is {where} at {rfc3339(now)}; check the controller's clock",
-        )
+def without_impossible_powers(sample: Sample, site: Site) -> tuple[Sample, list[Fault]]:
+    """A power that the site cannot have is left out, and the other fields stay."""
+    powers_kw = sample.grid_kw or 0, sample.pv_kw or 0, sample.battery_kw or 0, sample.load_kw or 0
     # Nearly every sample is far under the breaker's limit.
-    largest_kw = max(abs(sample.grid_kw), abs(sample.pv_kw or 0), abs(sample.battery_kw or 0))
-    if not sample.devices and largest_kw < site.breaker.amps * site.breaker.phases * PHASE_KV:
-        return None
-    for name, power_kw, rated_kw in (
-        ("grid_kw", sample.grid_kw, 0.0),
-        ("pv_kw", sample.pv_kw, site.pv_kwp),
-        ("battery_kw", sample.battery_kw, site.battery_kw),
-        *(
-            (f"devices.{name}.power_kw", one.get("power_kw"), 0.0)
-            for name, one in (sample.devices or {}).items()
-        ),
-    ):
-        if power_kw is not None and abs(power_kw) > (limit_kw := max_believable_kw(site, rated_kw)):
-            return Fault(
-                "implausible_power",
-                f"{name}: {power_kw:g} kW is over the {limit_kw:.1f} kW possible here; is it in watts?",
-            )
-    return None
+    if not sample.devices and max(map(abs, powers_kw)) < site.breaker.amps * site.breaker.phases * PHASE_KV:
+        return sample, []
+    faults = []
+
+    def is_impossible(name: str, power_kw: float | None, rated_kw: float = 0.0) -> bool:
+        if power_kw is None or abs(power_kw) <= (limit_kw := max_believable_kw(site, rated_kw)):
+            return False
+        reason = f"{name}: {power_kw:g} kW is over the {limit_kw:.1f} kW possible here; is it in watts?"
+        faults.append(Fault("implausible_power", reason))
+        return True
+
+    all_sources_kw = site.breaker.limit_kw + site.pv_kwp + site.battery_kw
+    rated_kw = {
+        "grid_kw": 0.0,
+        "pv_kw": site.pv_kwp,
+        "battery_kw": site.battery_kw,
+        "load_kw": all_sources_kw,
+    }
+    changes: dict[str, Any] = {
+        name: None for name in rated_kw if is_impossible(name, getattr(sample, name), rated_kw[name])
+    }
+    for device, readings in (sample.devices or {}).items():
+        if is_impossible(f"devices.{device}.power_kw", readings.get("power_kw")):
+            rest = {name: value for name, value in readings.items() if name != "power_kw"}
+            changes["devices"] = changes.get("devices", sample.devices) | {device: rest}
+    return sample._replace(**changes) if changes else sample, faults

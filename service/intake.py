@@ -6,25 +6,27 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 
 import structlog
-from sqlalchemy import Connection
 
-from connectors.database import dead_letters, marks, quarter_hours, receipts, samples, turns, uptime
+from connectors.database import dead_letters, receipts, samples, site_faults, turns, uptime
 from connectors.database.samples import SiteState
 from connectors.database.sites import lock_sites
 from connectors.mqtt import topics
 from connectors.mqtt.wire import Message
-from domain.days import delivery_day, quarter_of, rfc3339
+from domain.days import delivery_day
 from domain.receipts import Ledger
-from domain.telemetry import OFFLINE_AFTER, WRONG_BATTERY_SIGN, Fault, balanced_battery_sign
+from domain.telemetry import OFFLINE_AFTER
 from service.allowances import Allowances
 from service.context import Context
 from service.intake_batch import Batch
+from service.intake_lag import hear_probes, intake_lag_s
 from service.site_devices import MAX_TEMPERATURE_AGE
 
 log = structlog.get_logger()
 
-PROBE_SENT = "probe_sent_s"
-"""Marks when the probe that is still in the queue was sent."""
+# The broker's queue from an outage is read well within this time.
+OUTAGE_MEMORY = timedelta(hours=6)
+# With a longer wait in the broker, a sample's arrival says nothing about its controller's clock.
+SHORT_QUEUE_S = 20
 LATE_AFTER = timedelta(minutes=5)
 
 
@@ -63,43 +65,55 @@ class Intake:
         context = self._context
         with context.database.read() as db:
             sites = context.sites.served_on(db, delivery_day(now))
-        batch, requests = Batch(context, sites, self._allowances, now), []
+            is_queue_short = intake_lag_s(db) < SHORT_QUEUE_S
+            self._allowances.allow_for_outage(uptime.recent_outage_s(db, now - OUTAGE_MEMORY, now))
+        batch, requests, probes = Batch(context, sites, self._allowances, now), [], []
         for message in messages:
             if message.topic.endswith("/telemetry"):
                 batch.read_telemetry(message)
-            elif message.topic != topics.PROBE:
+            elif message.topic == topics.PROBE:
+                probes.append(message.payload)
+            else:
                 requests.append(message)
         with context.database.write_sites() as db:
-            eans = {ean for ean, _, _ in batch.messages}.union(batch.samples)
-            lock_sites(db, eans | (sites.keys() & {topics.ean_of(message.topic) for message in requests}))
+            eans = batch.senders | (sites.keys() & {topics.ean_of(message.topic) for message in requests})
+            lock_sites(db, eans)
+            ledgers = defaultdict(Ledger, receipts.load(db, eans))
+            batch.judge_telemetry(ledgers, is_queue_short)
             before = samples.add_samples(db, batch.samples)
-            _update_ledgers(db, batch, now)
-            _warn_of_battery_signs(db, batch)
             for message in requests:
-                batch.apply_requests(db, message)
+                batch.apply_requests(db, message, ledgers)
+            receipts.save(db, ledgers)
+            new_faults = site_faults.note(db, [(ean, now, fault) for (ean, _), fault in batch.faults.items()])
             news = self._find_news(batch, before, now)
             turns.call(db, news)
             turns.call(db, batch.with_new_needs, is_request=True)
             dead_letters.add(db, batch.refused, context.settings.dead_letter_limit)
-            if any(message.topic == topics.PROBE for message in messages):
-                marks.save(db, PROBE_SENT, None)
+            hear_probes(db, probes)
         self._allowances.settle()
         context.meters.messages.inc(len(messages))
         context.meters.samples.inc(sum(map(len, batch.samples.values())))
         if batch.refused:
             log.warning("messages_refused", **Counter(letter.kind for letter in batch.refused))
+        for ean, fault in new_faults:
+            if fault.kind == "battery_sign":
+                log.warning("battery_sign_doubted", ean=ean)
         self._on_stored(bool(news or batch.with_new_needs), list(batch.owed_receipts))
 
     def _find_news(self, batch: Batch, before: Mapping[str, SiteState], now: datetime) -> list[str]:
         """The sites whose samples cannot wait for the next round."""
-        online_since_ms, late_before = 1000 * (now - OFFLINE_AFTER).timestamp(), now - LATE_AFTER
+        now_s, offline_s, late_s = now.timestamp(), OFFLINE_AFTER.total_seconds(), LATE_AFTER.total_seconds()
         news = []
         for ean, new in batch.samples.items():
-            state = before.get(ean)
-            is_news = state is None or state.last_at_ms < online_since_ms
+            state, earliest_s = before.get(ean), min([sample.at for sample in new]).timestamp()
+            # A site that is always equally late, as with a slow clock, is neither returning nor backfilling.
+            is_in_order = state is not None and 1000 * earliest_s > state.last_at_ms
+            site_now_s = now_s - max(batch.usual_delay_s.get(ean, 0), 0) * is_in_order
+            online_since_ms = 1000 * (site_now_s - offline_s)
+            is_news = state is None or state.last_at_ms < online_since_ms or earliest_s < site_now_s - late_s
             charge_was_unknown = state is None or (state.battery_at_ms or 0) < online_since_ms
             for sample in new:
-                if sample.at < late_before or (charge_was_unknown and sample.battery_soc_pct is not None):
+                if charge_was_unknown and sample.battery_soc_pct is not None:
                     is_news = True
                 if sample.devices and self._ends_wait_for_temperature(ean, sample.devices, now):
                     is_news = True
@@ -114,20 +128,3 @@ class Intake:
             return False
         last_at, self._temperature_at[ean] = self._temperature_at.get(ean), now
         return last_at is None or now - last_at > MAX_TEMPERATURE_AGE
-
-
-def _update_ledgers(db: Connection, batch: Batch, now: datetime) -> None:
-    ledgers = defaultdict(Ledger, receipts.load(db, {ean for ean, _, _ in batch.messages}))
-    now_s = now.timestamp()
-    for ean, arrivals, refusals in batch.messages:
-        ledgers[ean].add(arrivals, refusals, now_s)
-    receipts.save(db, ledgers)
-
-
-def _warn_of_battery_signs(db: Connection, batch: Batch) -> None:
-    for ean, new in batch.samples.items():
-        if -1 in (signs := list(map(balanced_battery_sign, new))):
-            doubted = new[signs.index(-1)]
-            fault = Fault("battery_sign", f"at {rfc3339(doubted.at)} {WRONG_BATTERY_SIGN}")
-            if quarter_hours.note_faults(db, ean, [(quarter_of(doubted.at), fault)]):
-                log.warning("battery_sign_doubted", ean=ean)

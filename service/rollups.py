@@ -7,10 +7,18 @@ from datetime import date
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import device_quarters, quarter_hours, samples
+from connectors.database import device_quarters, quarter_hours, samples, site_faults
 from connectors.database.samples import SiteState
-from domain.days import QUARTER_S, QUARTERS_PER_PLAIN_DAY, day_of_quarter
-from domain.rollup import REACH_QUARTERS, Floats, Readings, keep_fuller, mean_kw_by_quarter, roll_up
+from domain.days import QUARTER_S, QUARTERS_PER_PLAIN_DAY, day_of_quarter, quarter_start
+from domain.rollup import (
+    REACH_BACK_QUARTERS,
+    REACH_QUARTERS,
+    Floats,
+    Readings,
+    keep_fuller,
+    mean_kw_by_quarter,
+    roll_up,
+)
 from domain.sites import SiteHistory
 
 # A steady site has a sample in so long before a quarter-hour starts.
@@ -28,13 +36,13 @@ def roll_up_pending(
         for run in _runs(quarters):
             by_run[run].append(ean)
     for run, eans in by_run.items():
-        # Most sites send steadily, and then new samples reach one quarter back, not five.
+        # Most sites send steadily, and then new samples reach one quarter back, not six.
         near = samples.load_readings(db, eans, _widened(run, 2), (run.start - 1) * QUARTER_S - _ANCHOR_S)
         steady = {ean: loaded for ean, loaded in near.items() if _is_steady(*loaded, run, states[ean])}
-        _save(db, sites, steady, _widened(run, 1))
-        if others := [ean for ean in eans if ean not in steady]:
-            loaded = samples.load_readings(db, others, _widened(run, 2 * REACH_QUARTERS))
-            _save(db, sites, loaded, _widened(run, REACH_QUARTERS))
+        done = _save(db, sites, steady, _widened(run, 1), only_plain=True)
+        if others := [ean for ean in eans if ean not in done]:
+            loaded = samples.load_readings(db, others, _widened(run, REACH_BACK_QUARTERS + REACH_QUARTERS))
+            _save(db, sites, loaded, range(run.start - REACH_BACK_QUARTERS, run.stop + REACH_QUARTERS))
     return {ean: day_of_quarter(quarters[0]) for ean, quarters in pending.items()}
 
 
@@ -48,19 +56,36 @@ def _is_steady(readings: Readings, device_kw: Mapping[str, Floats], run: range, 
     return all(np.count_nonzero(np.isnan(one)) in (0, len(one)) for one in fields)
 
 
-def _save(db: Connection, sites: Mapping[str, SiteHistory], loaded: _Loaded, touched: range) -> None:
+def _save(
+    db: Connection,
+    sites: Mapping[str, SiteHistory],
+    loaded: _Loaded,
+    touched: range,
+    only_plain: bool = False,
+) -> set[str]:
+    """Returns the sites that were saved. `only_plain` leaves out those whose earlier samples must be read."""
     if not loaded:
-        return
+        return set()
     eans, day = list(loaded), day_of_quarter(touched.start + len(touched) // 2)
-    rolled, faults = roll_up([(loaded[ean][0], sites[ean].on(day)) for ean in eans], touched)
+    rolled, faults, is_plain = roll_up([(loaded[ean][0], sites[ean].on(day)) for ean in eans], touched)
     if (pruned := samples.pruned_until(db) + REACH_QUARTERS - touched.start) > 0:
         rolled[:, :pruned] = keep_fuller(quarter_hours.MEASURED.load(db, eans, touched), rolled)[:, :pruned]
-    quarter_hours.MEASURED.save(db, touched.start, dict(zip(eans, rolled, strict=True)))
-    for position, of_site in faults.items():
-        quarter_hours.note_faults(db, eans[position], of_site)
-    for ean, (readings, device_kw) in loaded.items():
+    saved = {ean: rolled[place] for place, ean in enumerate(eans) if is_plain[place] or not only_plain}
+    quarter_hours.MEASURED.save(db, touched.start, saved)
+    site_faults.note(
+        db,
+        [
+            (eans[place], quarter_start(quarter), fault)
+            for place, of_site in faults.items()
+            for quarter, fault in of_site
+            if eans[place] in saved
+        ],
+    )
+    for ean in saved:
+        readings, device_kw = loaded[ean]
         for name, power_kw in device_kw.items():
             device_quarters.save_measured(db, ean, name, mean_kw_by_quarter(readings.at_s, power_kw, touched))
+    return set(saved)
 
 
 def _runs(quarters: list[int]) -> Iterator[range]:

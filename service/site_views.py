@@ -1,10 +1,11 @@
 """One site, as the command line and HTTP show it."""
 
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection
 
-from connectors.database import dead_letters, fees, logins, needs, quarter_hours, samples
+from connectors.database import dead_letters, fees, logins, needs, quarter_hours, samples, site_faults
 from connectors.database.sites import load_sites
 from connectors.mqtt.documents import fee_document, number
 from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
@@ -38,16 +39,6 @@ def describe_site(db: Connection, context: Context, history: SiteHistory) -> dic
     energies = quarter_hours.load(db, ean, range(end - SHOWN_QUARTERS, end))
     live = needs.load_live(db, [ean], context.clock.now()).get(ean, {})
     held = logins.load(db, ean)
-    faults = [
-        *(
-            (rfc3339(one.received_at), one.kind, one.reason)
-            for one in dead_letters.latest(db, SHOWN_FAULTS, ean)
-        ),
-        *(
-            (day.isoformat(), fault.kind, fault.reason)
-            for day, fault in quarter_hours.latest_counter_faults(db, ean, SHOWN_FAULTS)
-        ),
-    ]
     return describe_facts(history.on(today)) | {
         "moves": [
             {"from": move.day.isoformat(), "product": move.successor.product, "cause": move.cause}
@@ -77,8 +68,24 @@ def describe_site(db: Connection, context: Context, history: SiteHistory) -> dic
             }
             for row in energies
         ],
-        "faults": [{"when": when, "kind": kind, "reason": reason} for when, kind, reason in faults],
+        "faults": _faults(db, ean, context.clock.now()),
     }
+
+
+def _faults(db: Connection, ean: str, now: datetime) -> list[dict[str, Any]]:
+    """The last refused messages, then the other trouble with its data."""
+    letters = dead_letters.latest(db, SHOWN_FAULTS, ean)
+    doubts = site_faults.latest(db, ean, 2 * SHOWN_FAULTS)
+    ongoing = {one.kind for one in doubts if one.goes_on(now)}
+    rows = [
+        *((rfc3339(one.received_at), one.kind, one.reason, one.kind in ongoing) for one in letters),
+        *(
+            (one.day.isoformat(), one.kind, one.reason, one.goes_on(now))
+            for one in doubts
+            if one.kind not in {letter.kind for letter in letters}
+        ),
+    ]
+    return [dict(zip(("when", "kind", "reason", "is_recent"), row, strict=True)) for row in rows]
 
 
 def describe_history(history: SiteHistory) -> list[dict[str, Any]]:

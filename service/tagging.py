@@ -10,8 +10,16 @@ from sqlalchemy import Connection
 from connectors.database import fees, quarter_hours, samples, uptime
 from connectors.database.samples import SiteState
 from connectors.database.sites import lock_sites
-from domain.days import ONE_DAY, days_through, delivery_day, quarter_of, quarters_of_day
-from domain.fee import FeeTag, Override, Presence, decide_fee, is_about_to_miss, judge_connection
+from domain.days import ONE_DAY, day_of_quarter, days_through, delivery_day, quarter_of, quarters_of_day
+from domain.fee import (
+    ConnectionRule,
+    FeeTag,
+    Override,
+    Presence,
+    decide_fee,
+    is_about_to_miss,
+    judge_connection,
+)
 from domain.sites import SiteHistory
 from service.context import Context
 from service.rollups import roll_up_pending
@@ -55,7 +63,7 @@ def settle_sites(
     current = fees.current_tags(db, sites.keys(), earliest, today)
     overrides = fees.current_overrides(db, sites.keys(), earliest, today)
     span = range(rule.window(earliest).start, rule.window(today).stop)
-    presences = load_presences(db, list(days_by_site), states, span, now)
+    presences = load_presences(db, [sites[ean] for ean in days_by_site], states, span, now)
 
     changed = []
     for ean, days in days_by_site.items():
@@ -66,22 +74,40 @@ def settle_sites(
                 changed.append(tag)
     fees.add_tags(db, changed)
     return {
-        ean: Settled(tag, tag.eligible and not tag.override and is_about_to_miss(presences[ean], rule, now))
+        ean: Settled(
+            tag, tag.eligible and not tag.override and _is_at_risk(history, presences[ean], rule, now)
+        )
         for ean, history in sites.items()
         if not history.is_removed
         for tag in [current[ean, today]]
     }
 
 
+def _is_at_risk(history: SiteHistory, presence: Presence, rule: ConnectionRule, now: datetime) -> bool:
+    since_supply = presence.since(quarters_of_day(_supplied_since(history, delivery_day(now))).start)
+    return is_about_to_miss(presence if since_supply.first_quarter is None else since_supply, rule, now)
+
+
 def load_presences(
-    db: Connection, eans: Sequence[str], states: Mapping[str, SiteState], span: range, now: datetime
+    db: Connection, sites: Sequence[SiteHistory], states: Mapping[str, SiteState], span: range, now: datetime
 ) -> dict[str, Presence]:
     is_outage = np.isin(np.arange(span.start, span.stop), list(uptime.outage_quarters(db, span.start, now)))
-    is_heard = quarter_hours.MEASURED.load(db, eans, span)["samples"] > 0
-    return {
-        ean: Presence(quarter_of(states[ean].first_at) if ean in states else None, span, of_site, is_outage)
-        for ean, of_site in zip(eans, is_heard, strict=True)
-    }
+    is_heard = quarter_hours.MEASURED.load(db, [site.ean for site in sites], span)["samples"] > 0
+    presences = {}
+    for site, of_site in zip(sites, is_heard, strict=True):
+        first = quarter_of(states[site.ean].first_at) if site.ean in states else None
+        supplied = quarters_of_day(_supplied_since(site, day_of_quarter(span.start))).start
+        heard_before = span.start - 1
+        # With samples from before its supply began, the first sample does not show when it connected.
+        if first is not None and first < supplied < span.start and not of_site[0]:
+            earlier = quarter_hours.MEASURED.load(db, [site.ean], range(supplied, span.start))[0]
+            heard_before = supplied + int(max(np.flatnonzero(earlier["samples"]), default=-1))
+        presences[site.ean] = Presence(first, span, of_site, is_outage, heard_before)
+    return presences
+
+
+def _supplied_since(history: SiteHistory, day: date) -> date:
+    return history.returned_on(day) or history.enrolled_on
 
 
 def tag_of(
@@ -92,9 +118,13 @@ def tag_of(
     override: Override | None,
     now: datetime,
 ) -> FeeTag:
-    site = history.on(day)
-    if returned := history.returned_on(day):
-        presence = presence.since(quarters_of_day(returned).start)
+    site, rule = history.on(day), context.settings.connection_rule
+    since_supply = presence.since(quarters_of_day(_supplied_since(history, day)).start)
+    connection = judge_connection(since_supply, day, rule, now)
+    # Samples from before enrolment can earn the lower fee, but never cost it.
+    if not connection.is_met and since_supply is not presence and not history.returned_on(day):
+        with_earlier = judge_connection(presence, day, rule, now)
+        if with_earlier.is_met or connection.code == "never_connected":
+            connection = with_earlier
     product, _ = context.price_lists.nearest_product(site, day)
-    connection = judge_connection(presence, day, context.settings.connection_rule, now)
     return decide_fee(site, day, product, connection, override, now)

@@ -29,10 +29,10 @@ def add(db: Connection, letters: Sequence[DeadLetter], limit: int) -> None:
     rows = [
         {
             "received_at_s": int(letter.received_at.timestamp()),
-            "ean": _printable(letter.ean, MAX_EAN_CHARS),
+            "ean": printable(letter.ean, MAX_EAN_CHARS),
             "kind": letter.kind,
-            "reason": _printable(letter.reason, MAX_REASON_CHARS),
-            "payload": _printable(letter.payload, MAX_PAYLOAD_CHARS),
+            "reason": printable(letter.reason, MAX_REASON_CHARS),
+            "payload": printable(letter.payload, MAX_PAYLOAD_CHARS),
         }
         for letter in letters[-limit:]
     ]
@@ -67,6 +67,6 @@ def counts(db: Connection) -> dict[str, int]:
     return {row.kind: row.total for row in db.execute(select(dead_letter_counts).order_by("kind"))}
 
 
-def _printable(text: str, max_chars: int) -> str:
+def printable(text: str, max_chars: int) -> str:
     """Escapes what a database would refuse or a terminal would obey."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text[:max_chars])

@@ -1,4 +1,4 @@
-"""Quarter-hour energies, and the faults found while rolling them up."""
+"""Quarter-hour energies."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -9,14 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, delete, select
 
-from connectors.database import upserts
 from connectors.database.blocks import Blocks
 from connectors.database.device_quarters import controlled_kw
-from connectors.database.schema import counter_faults, measured_blocks, pending_rollups
+from connectors.database.schema import measured_blocks, pending_rollups
 from domain.billing.usage import Basis, DayUsage, Kwh
-from domain.days import QUARTER_S, delivery_day, quarter_start, quarters_of_day
+from domain.days import QUARTER_S, quarters_of_day
 from domain.rollup import UNKNOWN, Floats, QuarterHour, as_rows
-from domain.telemetry import Fault
 
 _ZERO, _MILLIONTH = Decimal(0), Decimal("1e-6")
 MEASURED = Blocks(measured_blocks, UNKNOWN)
@@ -33,15 +31,6 @@ def take_pending(db: Connection, eans: Collection[str]) -> dict[str, list[int]]:
 
 def pending_quarters(db: Connection, ean: str) -> set[int]:
     return set(db.scalars(select(pending_rollups.c.quarter).where(pending_rollups.c.ean == ean)))
-
-
-def note_faults(db: Connection, ean: str, faults: Sequence[tuple[int, Fault]]) -> bool:
-    """Whether any was new. One of a kind a day tells ops, and a broken counter cannot fill the table."""
-    rows = [
-        {"ean": ean, "day": delivery_day(quarter_start(quarter)), "kind": fault.kind, "reason": fault.reason}
-        for quarter, fault in faults
-    ]
-    return bool(upserts.add_new(db, counter_faults, rows))
 
 
 def load(db: Connection, ean: str, quarters: range) -> list[QuarterHour]:
@@ -79,8 +68,3 @@ def load_history_kw(db: Connection, eans: Sequence[str], quarters: range) -> tup
     for ean, at, power_kw in controlled_kw(db, eans, quarters):
         history_kw[0, at - quarters.start, positions[ean]] -= power_kw
     return np.maximum(history_kw[0], 0), history_kw[1]
-
-
-def latest_counter_faults(db: Connection, ean: str, limit: int) -> list[tuple[date, Fault]]:
-    query = select(counter_faults).where(counter_faults.c.ean == ean).order_by(counter_faults.c.day.desc())
-    return [(row.day, Fault(row.kind, row.reason)) for row in db.execute(query.limit(limit))]

@@ -97,7 +97,7 @@ samples = Table(
     Column("ean", String, primary_key=True),
     Column("at_ms", BigInteger, primary_key=True),
     Column("seq", BigInteger),
-    Column("grid_kw", Double, nullable=False),
+    Column("grid_kw", Double),
     Column("pv_kw", Double),
     Column("battery_kw", Double),
     Column("battery_soc_pct", Double),
@@ -173,6 +173,7 @@ device_quarters = Table(
     sqlite_with_rowid=False,
 )
 
+# Every kind of trouble with a site's data, not only with its counters.
 counter_faults = Table(
     "counter_faults",
     metadata,
@@ -180,6 +181,8 @@ counter_faults = Table(
     Column("day", Date, primary_key=True),
     Column("kind", String, primary_key=True),
     Column("reason", Text, nullable=False),
+    Column("since_at_s", BigInteger),
+    Column("last_at_s", BigInteger, index=True),
 )
 
 dead_letters = Table(

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from connectors.database import turns
+from connectors.database import site_faults, turns
 from connectors.database.engine import from_unix
-from connectors.database.schema import site_states, site_turns
+from connectors.database.schema import counter_faults, site_states, site_turns
 from domain.telemetry import OFFLINE_AFTER
 
-State = Literal["online", "silent", "never", "smart", "standard", "at_risk", "refused"]
+State = Literal["online", "silent", "never", "smart", "standard", "at_risk", "refused", "doubted"]
 _SITES = site_turns.outerjoin(site_states, site_states.c.ean == site_turns.c.ean)
 _LONG_GONE = timedelta(days=7)
 
@@ -77,6 +77,7 @@ def _is(state: State, now: datetime) -> ColumnElement[bool]:
         "standard": ~site_turns.c.is_smart,
         "at_risk": site_turns.c.is_fee_at_risk,
         "refused": site_turns.c.fault.is_not(None),
+        "doubted": site_turns.c.ean.in_(select(counter_faults.c.ean).where(site_faults.is_lasting(now))),
     }
     return conditions[state]
 

@@ -36,11 +36,27 @@ def is_up(db: Connection, now: datetime) -> bool:
 
 
 def outage_quarters(db: Connection, since_quarter: int, now: datetime) -> set[int]:
-    """Quarters that an outage touched. The time before our very first start is no outage."""
+    """Quarters that an outage touched."""
+    return {
+        quarter
+        for from_s, until_s in _outages_s(db, since_quarter * QUARTER_S, now)
+        for quarter in range(from_s // QUARTER_S, (until_s - 1) // QUARTER_S + 1)
+    }
+
+
+def recent_outage_s(db: Connection, since: datetime, now: datetime) -> int:
+    """The whole length of the outages that ended after `since`, or still go on."""
+    since_s = int(since.timestamp())
+    last_up_s = db.scalar(select(func.max(uptime.c.until_s)).where(uptime.c.from_s <= since_s)) or since_s
+    return sum(until_s - from_s for from_s, until_s in _outages_s(db, min(last_up_s, since_s), now))
+
+
+def _outages_s(db: Connection, since_s: int, now: datetime) -> list[tuple[int, int]]:
+    """The time before our very first start is no outage."""
     first_s = db.scalar(select(func.min(uptime.c.from_s)))
     if first_s is None:
-        return set()
-    up_until_s = max(first_s, since_quarter * QUARTER_S)
+        return []
+    up_until_s = max(first_s, since_s)
     recent = select(uptime.c.from_s, uptime.c.until_s).where(uptime.c.until_s >= up_until_s)
     gaps_s = []
     for from_s, until_s in db.execute(recent.order_by(uptime.c.from_s)):
@@ -49,9 +65,4 @@ def outage_quarters(db: Connection, since_quarter: int, now: datetime) -> set[in
     now_s = int(now.timestamp())
     if now_s - up_until_s > _SILENCE_S:
         gaps_s.append((up_until_s, now_s))
-    return {
-        quarter
-        for from_s, until_s in gaps_s
-        if until_s > from_s
-        for quarter in range(from_s // QUARTER_S, (until_s - 1) // QUARTER_S + 1)
-    }
+    return [(from_s, until_s) for from_s, until_s in gaps_s if until_s > from_s]

@@ -30,7 +30,7 @@ CHANNELS = {
     "plan": Channel("sites/{ean}/plan", models.Plan, "Every quarter-hour, and on news."),
     "fee": Channel("sites/{ean}/fee", models.Fee, "At midnight, and when the verdict changes."),
     "receipt": Channel(
-        "sites/{ean}/receipt", models.Receipt, "Every quarter-hour, and after a list or a refusal."
+        "sites/{ean}/receipt", models.Receipt, "Every quarter-hour, and after a list, a refusal or a request."
     ),
     "evccGrid": Channel("sites/{ean}/evcc/grid", list[models.EvccSlot], "Buy prices, where evcc is on."),
     "evccFeedin": Channel("sites/{ean}/evcc/feedin", list[models.EvccSlot], "Sell prices, where evcc is on."),

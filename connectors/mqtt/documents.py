@@ -14,6 +14,7 @@ from domain.fee import FeeTag
 from domain.prices import PricedDay, round_half_up
 from domain.receipts import Ledger
 from domain.site_prices import SiteDayPrices
+from domain.telemetry import Fault
 
 Document = dict[str, Any]
 
@@ -98,7 +99,7 @@ def fee_document(tag: FeeTag) -> Document:
     }
 
 
-def receipt_document(ledger: Ledger, now: datetime) -> Document:
+def receipt_document(ledger: Ledger, doubts: Sequence[Fault], now: datetime) -> Document:
     whole = ledger.whole
     return {
         "stored_through_seq": whole.last,
@@ -108,6 +109,8 @@ def receipt_document(ledger: Ledger, now: datetime) -> Document:
         "highest_seq": ledger.highest_seq,
         "seq_run": ledger.run,
         "refused": ledger.refused,
+        "doubted": doubts,
+        "requests": ledger.answers,
         "at": rfc3339(now),
     }
 

@@ -124,6 +124,20 @@ class Refusal(_Published):
     reason: str
 
 
+class Doubt(_Published):
+    kind: str
+    reason: str
+
+
+class RequestAnswer(_Published):
+    id: str | None
+    """Null where the request's id could not be read."""
+    accepted: bool
+    reason: str | None
+    """Why it was refused."""
+    at: AwareDatetime
+
+
 class Receipt(_Published):
     """What the controller may forget."""
 
@@ -136,7 +150,11 @@ class Receipt(_Published):
     seq_run: str | None
     """Ignore a receipt of another run."""
     refused: list[Refusal]
-    """The last ten."""
+    """The last ten. One whose `seq` is over `stored_through_seq` may still be taken, so keep it."""
+    doubted: list[Doubt]
+    """What is wrong with the site's data at present."""
+    requests: list[RequestAnswer]
+    """The answer to each device's last request."""
     at: AwareDatetime
 
 

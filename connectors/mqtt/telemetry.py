@@ -1,6 +1,8 @@
 """A telemetry payload: one sample, or a list of them."""
 
+from copy import deepcopy
 from datetime import datetime, timezone
+from functools import reduce
 from operator import itemgetter
 from typing import Annotated, Any
 
@@ -10,7 +12,7 @@ from pydantic_core import from_json
 from config.validation import describe, is_time_text
 from connectors.files.devices import MAX_DEVICES, Celsius, DeviceId
 from domain.errors import InputError
-from domain.telemetry import Sample
+from domain.telemetry import Fault, Sample
 
 MAX_PAYLOAD_BYTES = 2 * 2**20
 MAX_LIST_SAMPLES = 10_000
@@ -20,6 +22,8 @@ _Counter = Annotated[float, Field(ge=0, le=1e12)]
 _MAX_SEQ, _MAX_RUN_CHARS = 2**63 - 1, 64
 _Seq = Annotated[int, Field(ge=0, le=_MAX_SEQ)]
 _SAMPLE_FIELDS = itemgetter(*Sample._fields)
+# Battery controllers report a little over 100 % and under 0 %.
+_SOC_SLACK_PCT = 5
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -31,7 +35,7 @@ class DevicePayload(BaseModel):
 
 
 class SamplePayload(BaseModel):
-    """Fields that we do not know are ignored."""
+    """Unknown fields are ignored. One that breaks this schema is left out, and the rest is kept."""
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
@@ -89,13 +93,15 @@ def split_payload(payload: bytes, max_entries: int = MAX_LIST_SAMPLES) -> list[A
     return entries
 
 
-def parse_sample(entry: Any) -> Sample:
+def parse_sample(entry: Any) -> tuple[Sample, list[Fault]]:
+    """A field that cannot be read is left out and named. Raises only where nothing of use is left."""
     if not isinstance(entry, dict):
         raise InputError("a sample must be a JSON object")
+    faults: list[Fault] = []
     try:
         fields = vars(_validate_sample(entry))
     except ValidationError as error:
-        raise InputError("; ".join(describe(error))) from None
+        fields, faults = _without_bad_fields(entry, error)
     if fields["devices"] is not None:
         fields["devices"] = {
             name: one.model_dump(exclude_none=True) for name, one in fields["devices"].items()
@@ -103,4 +109,34 @@ def parse_sample(entry: Any) -> Sample:
     # Every use of a time in pydantic's own kind of zone takes five times as long.
     at = fields["at"]
     fields["at"] = datetime.combine(at, at.time(), timezone(at.utcoffset()))
-    return Sample._make(_SAMPLE_FIELDS(fields))
+    sample = Sample._make(_SAMPLE_FIELDS(fields))
+    if faults and sample.is_empty:
+        raise InputError("; ".join(fault.reason for fault in faults))
+    return sample, faults
+
+
+def _without_bad_fields(entry: dict[str, Any], error: ValidationError) -> tuple[dict[str, Any], list[Fault]]:
+    found = [(one["loc"], reason) for one, reason in zip(error.errors(), describe(error), strict=True)]
+    if any(place[0] == "at" for place, _ in found):
+        raise InputError("; ".join(reason for _, reason in found))
+    mended, faults = deepcopy({name: entry[name] for name in entry.keys() & SamplePayload.model_fields}), []
+    for place, reason in found:
+        value = mended.get(str(place[0]))
+        if (
+            place[0] == "battery_soc_pct"
+            and type(value) in (int, float)
+            and abs(value - 50) <= 50 + _SOC_SLACK_PCT
+        ):
+            mended["battery_soc_pct"] = min(max(value, 0), 100)
+            continue
+        # A bad device id is reported as (devices, id, "[key]").
+        *parents, leaf = (part for part in place if part != "[key]")
+        reduce(lambda outer, name: outer.get(name, {}), parents, mended).pop(leaf, None)
+        faults.append(Fault(f"bad_{place[0]}", reason))
+    has_grid_power = "grid_kw" in mended
+    try:
+        fields = vars(_validate_sample({"grid_kw": 0.0} | mended))
+    except ValidationError:
+        # Such as too many devices, which shows only once each of them is sound.
+        fields = vars(_validate_sample({"grid_kw": 0.0} | mended | {"devices": None}))
+    return fields if has_grid_power else fields | {"grid_kw": None}, faults

@@ -1,34 +1,25 @@
 """Alerts about the fleet. Each is one alert, however many sites it is about."""
 
-import time
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
-from connectors.database import alerts, dead_letters, marks, prices, standings, turns, uptime
+from connectors.database import alerts, dead_letters, prices, site_faults, standings, turns, uptime
 from domain.alerts import Alert
 from domain.days import ONE_DAY, PRAGUE, delivery_day, quarter_of, quarter_start, quarters_of_day
 from domain.telemetry import OFFLINE_AFTER
 from service.context import Context
 from service.desk.cap import excess_kw, is_cap_short
 from service.desk.position import day_totals
-from service.intake import PROBE_SENT
+from service.intake_lag import intake_lag_s
 
 MIN_SILENT_SITES = 3
 DEVIATION_QUARTERS = 4
 # A firing alert resolves only well under its limit, so that it does not flap.
 RESOLVE_AT = 0.7
 FLOOD_MEMORY = timedelta(minutes=5)
-
-
-def intake_lag_s(db: Connection) -> float:
-    """How long the probe has waited in the broker's queue.
-
-    It is real time, whatever clock the service is on.
-    """
-    sent_s = marks.load(db, PROBE_SENT)
-    return 0.0 if sent_s is None else max(time.time() - float(sent_s), 0)
 
 
 def site_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:
@@ -70,6 +61,19 @@ def site_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Ale
     if flooding := dead_letters.senders(db, "too_fast", now - FLOOD_MEMORY):
         message = f"Senders over the rate limit: {len(flooding)}, such as {', '.join(flooding[:3])}."
         yield Alert("sites_flooding", "fleet", "ops", "warning", message)
+    yield from _doubted_data(db, now)
+
+
+def _doubted_data(db: Connection, now: datetime) -> Iterator[Alert]:
+    # A flood has an alert of its own.
+    if faults := [one for one in site_faults.lasting(db, now) if one.kind != "too_fast"]:
+        kinds = Counter(kind for _, kind in {(one.ean, one.kind) for one in faults})
+        message = (
+            f"Sites that keep sending refused or doubted data: {len({one.ean for one in faults})} "
+            f"({', '.join(f'{kind} {count}' for kind, count in sorted(kinds.items()))}). "
+            f"One is {faults[0].ean}: {faults[0].reason}"
+        )
+        yield Alert("data_doubted", "fleet", "ops", "warning", message)
 
 
 def desk_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:

@@ -61,7 +61,7 @@ def try_profile(
         for number, entry in enumerate(content if isinstance(content, list) else [content], 1):
             with located(f"sample {number}"):
                 samples.append(mapping.translate(entry, SystemClock().now(), battery_sign))
-                if balanced_battery_sign(parse_sample(samples[-1])) == -1:
+                if balanced_battery_sign(parse_sample(samples[-1])[0]) == -1:
                     note(f"sample {number}: {WRONG_BATTERY_SIGN}")
     if as_json:
         print_json(samples)

@@ -1,13 +1,12 @@
 """Raise and resolve the alerts, and publish every one that is waiting."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
 import structlog
 
-from connectors.database import alerts, marks
+from connectors.database import alerts
 from connectors.database.alerts import AlertEvent
 from connectors.mqtt import topics
 from connectors.mqtt.documents import alert_document, encode
@@ -15,7 +14,7 @@ from connectors.mqtt.publisher import Publisher
 from service.alerting.fleet import desk_alerts, site_alerts
 from service.alerting.market import price_alerts, price_list_alerts
 from service.context import Context
-from service.intake import PROBE_SENT
+from service.intake_lag import new_probe
 
 log = structlog.get_logger()
 
@@ -41,7 +40,7 @@ class AlertsJob:
             # Restores the retained copy after a reconnect, and sends nothing otherwise.
             for event in latest:
                 await self._send(event)
-        await self._publisher.send({topics.PROBE: b"{}"}, retain=False)
+        await self._publisher.send({topics.PROBE: await asyncio.to_thread(self._new_probe)}, retain=False)
         return now + CHECK_INTERVAL
 
     async def _send(self, event: AlertEvent) -> bool:
@@ -54,9 +53,11 @@ class AlertsJob:
         with self._context.database.write() as db:
             for alert in alerts.reconcile(db, true_now, now):
                 log.warning("alert", id=alert.id, message=alert.message)
-            if marks.load(db, PROBE_SENT) is None:
-                marks.save(db, PROBE_SENT, time.time())
             return alerts.unsent(db), alerts.last_of_each_audience(db)
+
+    def _new_probe(self) -> bytes:
+        with self._context.database.write() as db:
+            return new_probe(db)
 
     def _mark_sent(self, event: AlertEvent) -> None:
         with self._context.database.write() as db:

@@ -1,11 +1,11 @@
-"""Tell each controller what is stored: every quarter-hour, and at once after a list or a refusal."""
+"""Send receipts: every quarter-hour, and at once after a list, a refusal or a request."""
 
 import asyncio
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from itertools import islice
 
-from connectors.database import receipts
+from connectors.database import receipts, site_faults
 from connectors.mqtt.documents import encode, receipt_document
 from connectors.mqtt.publisher import Publisher
 from connectors.mqtt.topics import site_topic
@@ -42,6 +42,8 @@ class ReceiptsJob:
         with self._context.database.read() as db:
             sites = self._context.sites.refresh(db)
             ledgers = receipts.load(db, [ean for ean in eans if ean in sites and not sites[ean].is_removed])
+            doubts = site_faults.going_on(db, ledgers.keys(), now)
         return {
-            site_topic(ean, "receipt"): encode(receipt_document(one, now)) for ean, one in ledgers.items()
+            site_topic(ean, "receipt"): encode(receipt_document(one, doubts.get(ean, []), now))
+            for ean, one in ledgers.items()
         }

@@ -15,9 +15,9 @@ from sqlalchemy.exc import DBAPIError
 from connectors.database import alerts, dead_letters, prices, standings
 from connectors.webhooks import webhooks_of
 from domain.days import ONE_DAY, QUARTER_HOURS, delivery_day
-from service.alerting.fleet import intake_lag_s
 from service.context import Context
 from service.desk.position import day_totals
+from service.intake_lag import intake_lag_s
 from service.jobs.market import due_at
 from service.jobs.webhooks import undelivered
 
@@ -81,12 +81,14 @@ class _Fleet(Collector):
     def _of_database(self, db: Connection) -> Iterator[Metric]:
         context, now = self._context, self._context.clock.now()
         today, counts = delivery_day(now), standings.counts(db, now)
+        doubted = len(standings.eans_that_are(db, "doubted", now))
         for name, text, value in (
             ("sites", "Sites that are served.", len(context.sites.served_on(db, today))),
             ("sites_online", "Sites heard in the last 20 minutes.", counts.online),
             ("sites_fee_at_risk", "Sites about to lose the lower fee.", counts.at_risk),
+            ("sites_data_doubted", "Sites that keep sending refused or doubted data.", doubted),
             ("sites_due", "Sites yet to be planned in this round.", counts.due),
-            ("intake_lag_seconds", "How long a probe has waited behind the telemetry.", intake_lag_s(db)),
+            ("intake_lag_seconds", "How long telemetry waits in the broker.", intake_lag_s(db)),
         ):
             yield GaugeMetricFamily(f"spotpilot_{name}", text, value)
         yield _gauges("sites_by_fee", "Sites by today's trade fee.", "czk_mwh", counts.by_fee_czk_mwh)

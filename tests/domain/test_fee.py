@@ -48,7 +48,16 @@ def test_every_unmet_condition_is_named():
 def test_the_threshold_is_538_of_672():
     assert tag(WEEK[:538]).eligible
     assert tag(WEEK[:537]).reasons == (
-        "The controller sent data in 537 of 672 quarter-hours in 7 days (79.9 %); the lower fee needs 80 %.",
+        "The controller sent data in 537 of 672 quarter-hours in 7 days (79.9 %); the lower fee needs 80 %. "
+        "Data is missing on 2026-02-09 to 2026-02-10.",
+    )
+
+
+def test_the_reason_names_the_dates_that_were_missed_but_not_those_of_our_outage():
+    heard = [*WEEK[1:96], *WEEK[96:192], *WEEK[384:480], *WEEK[576:-1]]
+    assert tag(heard, outage=WEEK[480:576]).reasons[0].partition("needs 80 %. ")[2] == (
+        "Data is missing on 2026-02-04, 2026-02-06 to 2026-02-07 and 2026-02-10. "
+        "Not counted: 96 quarter-hours when our own service was down."
     )
 
 

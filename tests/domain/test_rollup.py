@@ -16,7 +16,7 @@ def rolled(minutes, home=PLAIN, **columns):
         np.broadcast_to(np.array(columns.get(name, NAN), dtype=float), at_s.shape)
         for name in Readings._fields[1:]
     ]
-    (records,), faults = roll_up([(Readings(at_s, *values), home)], range(200))
+    (records,), faults, _ = roll_up([(Readings(at_s, *values), home)], range(200))
     return {row.quarter: row for row in as_rows(records, range(200))}, [fault.kind for _, fault in faults[0]]
 
 
@@ -56,7 +56,7 @@ def test_a_long_gap_is_unknown_and_not_zero(minutes, counter):
     ("counter", "kinds"),
     [
         ([5000, 5000.25, 0, 0.25], ["counter_reset"]),
-        ([5000, 0, 5000.5, 5000.75], ["counter_reset", "counter_jump"]),
+        ([5000, 0, 5000.5, 5000.75], ["counter_reset"]),
         ([0, 250, 500, 750], ["counter_jump"] * 3),
     ],
     ids=["reset", "one zero reading", "watt-hours"],
@@ -78,7 +78,7 @@ def test_the_load_is_what_the_grid_pv_and_battery_leave():
 def test_the_quarter_hours_add_up_to_the_counters_rise(steps):
     minutes = np.cumsum([0] + [gap for gap, _ in steps])
     counter = np.cumsum([1000] + [gap / 60 * power_kw for gap, power_kw in steps])
-    rows, faults = rolled(minutes, grid_kw=0, import_kwh=counter)
+    rows, faults = rolled(minutes, grid_kw=[power_kw for _, power_kw in steps] + [0], import_kwh=counter)
     assert sum(row.import_kwh or 0 for row in rows.values()) == pytest.approx(counter[-1] - 1000, abs=1e-4)
     assert faults == []
 
@@ -96,6 +96,6 @@ def test_sites_that_are_rolled_up_together_do_not_touch():
         )
         for count in (1, 30, 5, 200)
     ]
-    together, _ = roll_up(sites, range(3, 20))
+    together, *_ = roll_up(sites, range(3, 20))
     for one, records in zip(sites, together, strict=True):
         assert as_rows(roll_up([one], range(3, 20))[0][0], range(3, 20)) == as_rows(records, range(3, 20))

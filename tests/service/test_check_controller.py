@@ -49,7 +49,9 @@ def check(rig, cli, cli_on_rig):
     ("sent", "codes", "exit_code"),
     [
         (healthy(), set(), 0),
-        (scaled("grid_kw", 1000), {"implausible_power", "no_samples"}, 1),
+        (scaled("grid_kw", 1000), {"implausible_power"}, 1),
+        ([{"at": one["at"], "grid_kw": 3000} for one in healthy()], {"implausible_power", "no_samples"}, 1),
+        ([one | {"devices": {"tank": {"temperature_c": -127}}} for one in healthy()], {"bad_devices"}, 0),
         (scaled("import_kwh", 1000), {"counter_unit"}, 1),
         (scaled("battery_soc_pct", 0.01), {"soc_fraction"}, 1),
         (scaled("battery_kw", -1), {"battery_sign"}, 1),

@@ -75,7 +75,7 @@ def test_rolling_up_piece_by_piece_gives_what_all_at_once_gives(seed):
         parse_sample(
             {"at": (start + timedelta(minutes=minute)).isoformat(), "grid_kw": chance.uniform(-3, 3)}
             | ({"import_kwh": minute**1.3 / 200} if seed < 3 or chance.random() < 0.3 else {})
-        )
+        )[0]
         for minute in minutes
     ]
     pieces = [sent[first : first + 5] for first in range(0, len(sent), 5)]
@@ -85,7 +85,7 @@ def test_rolling_up_piece_by_piece_gives_what_all_at_once_gives(seed):
         for piece in pieces:
             samples.add_samples(db, {EAN: piece})
             settle_sites(db, context, context.sites.refresh(db), start)
-        (whole,), _ = roll_up([(samples.load_readings(db, [EAN], FEBRUARY)[EAN][0], site())], FEBRUARY)
+        (whole,), *_ = roll_up([(samples.load_readings(db, [EAN], FEBRUARY)[EAN][0], site())], FEBRUARY)
         for one, other in zip(quarter_hours.load(db, EAN, FEBRUARY), as_rows(whole, FEBRUARY), strict=True):
             assert astuple(one) == pytest.approx(astuple(other), abs=2e-6)
 
@@ -225,6 +225,6 @@ def test_made_up_device_names_take_bounded_room():
         context.database.write() as db,
     ):
         samples.add_samples(
-            db, {EAN: [parse_sample(one | {"devices": {one["at"]: {"power_kw": 1}}}) for one in sent]}
+            db, {EAN: [parse_sample(one | {"devices": {one["at"]: {"power_kw": 1}}})[0] for one in sent]}
         )
         assert len(samples.load_readings(db, [EAN], FEBRUARY)[EAN][1]) == samples.MAX_DEVICE_NAMES

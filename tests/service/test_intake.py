@@ -77,10 +77,9 @@ BAD_MESSAGES = [
     ({"at": NOW, "grid_kw": "\0\x1b[2J"}, "bad_sample", "grid_kw"),
     ({"at": "2026-02-10T12:00:00", "grid_kw": 1}, "bad_sample", "at: Input should have timezone info"),
     ({"at": 1770721200, "grid_kw": 1}, "bad_sample", "at: must be an RFC 3339 time"),
-    ({"at": NOW, "grid_kw": 1, "seq": 2**70}, "bad_sample", "seq"),
-    ({"at": NOW, "grid_kw": 1, "battery_soc_pct": 140}, "bad_sample", "battery_soc_pct"),
+    ({"at": NOW, "seq": 2**70, "battery_soc_pct": 140}, "bad_sample", "battery_soc_pct"),
     ({"at": NOW, "grid_kw": 2100}, "implausible_power", "is it in watts?"),
-    ({"at": NOW, "grid_kw": 3, "pv_kw": 5600}, "implausible_power", "pv_kw"),
+    ({"at": NOW, "pv_kw": 5600}, "implausible_power", "pv_kw"),
     ({"at": "2026-02-10T12:00:00Z", "grid_kw": 1}, "wrong_clock", "in the future"),
     ({"at": "0001-01-01T00:00:00+01:00", "grid_kw": 1}, "wrong_clock", "over 45 days old"),
 ]

@@ -32,7 +32,7 @@ from domain.days import PRAGUE
 from domain.errors import InputError
 from domain.low_tariff import LowTariff
 from domain.prices import assemble_day
-from domain.telemetry import find_fault
+from domain.telemetry import without_impossible_powers
 from service.demo.standin import soap_reply
 from service.desk.window import parse_window
 from service.requests import _end_of
@@ -109,7 +109,7 @@ def damaged(data, chance):
 def _samples(path):
     for entry in split_payload(path.read_bytes()):
         read_numbering(entry)
-        find_fault(parse_sample(entry), site(), NOW, timedelta(days=45))
+        without_impossible_powers(parse_sample(entry)[0], site())
 
 
 def _requests(path):
@@ -126,7 +126,7 @@ def _packets(path):
 
 def _infigy(path):
     for entry in split_payload(path.read_bytes()):
-        find_fault(parse_sample(_INFIGY.translate(entry, NOW)), site(), NOW, timedelta(days=45))
+        without_impossible_powers(parse_sample(_INFIGY.translate(entry, NOW))[0], site())
 
 
 def _prices(path):

@@ -1,0 +1,110 @@
+"""Notice that a controller's clock is wrong, and correct its times where the error is certain.
+
+A sample's *lead* is its time less ours when it arrives. A lead that holds steady is the clock's error, or a
+steady delay on the way. We correct only what cannot be a delay: a clock that is ahead, that was set back,
+that is behind by whole hours, or that is in another year.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from domain.telemetry import Fault
+
+MAX_LEAD_S = 5 * 60
+"""A sample that is further ahead, after any correction, is not stored."""
+TOLERANCE_S = 120
+STEADY_WITHIN_S, STEADY_FOR_S = 30, 120
+_HOUR_S, _DAY_S = 3600, 86_400
+
+
+class Stamp(NamedTuple):
+    """Where a sample stands by the controller's own clock and count."""
+
+    at_s: float
+    seq: int | None
+    run: str | None
+
+    def is_from(self, first: "Stamp") -> bool:
+        # After a clock is set back, only the count tells the old hour from the new one.
+        if self.seq is not None and first.seq is not None and self.run == first.run is not None:
+            return self.seq >= first.seq
+        has_lower_seq = self.seq is not None and first.seq is not None and self.seq < first.seq
+        return self.at_s >= first.at_s and not (has_lower_seq and self.at_s < first.at_s + 2 * _HOUR_S)
+
+
+@dataclass
+class Suspicion:
+    """A lead that differs from the correction in force."""
+
+    first: Stamp | None
+    """The sample that first showed it. None if it was the site's first."""
+    lead_s: float
+    since_s: float
+    was_set_back: bool
+
+
+@dataclass
+class ControllerClock:
+    offset_s: int = 0
+    """Taken off the time of each sample from `offset_from` on."""
+    offset_from: Stamp | None = None
+    earlier_offset_s: int = 0
+    """For older samples, which a controller may still resend."""
+    last_at_s: float | None = None
+    suspicion: Suspicion | None = None
+
+    def offset_of(self, stamp: Stamp) -> int:
+        is_earlier = self.offset_from is not None and not stamp.is_from(self.offset_from)
+        return self.earlier_offset_s if is_earlier else self.offset_s
+
+    def watch(self, stamp: Stamp, now_s: float, max_age_s: float) -> Fault | None:
+        """Takes each sample that should be live. Returns what ops should know."""
+        lead_s, last_at_s, self.last_at_s = stamp.at_s - now_s, self.last_at_s, stamp.at_s
+        error_s = lead_s - self.offset_s
+        if abs(error_s) <= TOLERANCE_S:
+            self.suspicion = None
+            return self._correction()
+        interval_s = 0.0 if last_at_s is None else stamp.at_s - last_at_s
+        suspicion = self.suspicion
+        if suspicion is None or abs(lead_s - suspicion.lead_s) > STEADY_WITHIN_S:
+            # Only a step from a clock that was right shows that the new time is the wrong one.
+            was_set_back = suspicion is None and interval_s < -TOLERANCE_S
+            self.suspicion = Suspicion(None if last_at_s is None else stamp, lead_s, now_s, was_set_back)
+            return self._correction()
+        if now_s - suspicion.since_s < STEADY_FOR_S:
+            return self._correction()
+        # A mean is stamped at its start, so it comes one interval late.
+        is_right = -min(interval_s, _HOUR_S / 4) - TOLERANCE_S <= lead_s <= TOLERANCE_S
+        hours = round(lead_s / _HOUR_S)
+        if hours and abs(lead_s - hours * _HOUR_S) <= TOLERANCE_S and interval_s < _HOUR_S / 2:
+            offset_s = hours * _HOUR_S
+        elif is_right:
+            offset_s = 0
+        elif lead_s > 0 or suspicion.was_set_back or self.offset_s or -lead_s > max_age_s:
+            offset_s = round(lead_s)
+        else:
+            reason = (
+                f"its samples keep coming {_duration(lead_s)} late, so its clock is slow or they are "
+                "delayed on the way; their times were kept"
+            )
+            return Fault("clock_behind", reason)
+        if offset_s != self.offset_s:
+            self.earlier_offset_s, self.offset_s, self.offset_from = self.offset_s, offset_s, suspicion.first
+            self.suspicion = None
+        return self._correction()
+
+    def _correction(self) -> Fault | None:
+        if not self.offset_s:
+            return None
+        side = "ahead" if self.offset_s > 0 else "behind"
+        return Fault(
+            "clock_corrected", f"its clock is {_duration(self.offset_s)} {side}; we correct its times"
+        )
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{abs(seconds) / _DAY_S:.0f} days"
+        if abs(seconds) > 2 * _DAY_S
+        else f"{abs(seconds) / 60:.0f} minutes"
+    )

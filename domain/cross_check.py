@@ -1,0 +1,162 @@
+"""Decide, for each quarter-hour, between the two counters and the power where they contradict each other.
+
+`counters.py` judges one counter alone. That cannot tell swapped counters from a power with the wrong sign,
+or a frozen counter from a frozen power. Here the other counter, the PV and the battery are the witnesses.
+Where they cannot tell either, the energy is unknown.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from domain.counters import WRONG_UNIT_FACTOR, Flags, Floats
+from domain.days import QUARTER_HOURS, QUARTER_S
+from domain.telemetry import Fault
+
+# A sample or two can catch a kettle, so with few samples a verdict needs so many quarter-hours in a row.
+WINDOW_QUARTERS = 3
+_MANY_SAMPLES = 5
+_TRACE_KWH, _CLEAR_KWH, _LARGE_KWH = 0.005, 0.03, 0.1
+
+
+class Source(IntEnum):
+    BEST_OF_EACH_SPAN = 0
+    COUNTER = 1
+    POWER = 2
+    NEITHER = 3
+
+
+class Evidence(NamedTuple):
+    """By quarter-hour. The first four are (2, quarters): import and export."""
+
+    counter_kwh: Floats
+    power_kwh: Floats
+    """Both over the time for which both are known."""
+    still_kwh: Floats
+    """What the power gives while the counter stands still."""
+    wrong_unit_s: Floats
+    supply_kwh: Floats
+    """What the PV and the battery could have exported. NaN if unknown."""
+    flowing_s: Floats
+    """For how long the power is over the noise."""
+    stuck_power_s: Floats
+    samples: Floats
+    most_kw: Floats
+
+
+class Verdict(NamedTuple):
+    source: NDArray[np.int64]
+    """(2, quarters)"""
+    is_power_doubted: Flags
+    is_disputed: Flags
+    """The quarter-hours before it may have had a say."""
+    faults: list[tuple[int, Fault]]
+
+
+def cross_check(evidence: Evidence) -> Verdict:
+    counter_kwh, power_kwh = evidence.counter_kwh, evidence.power_kwh
+    is_apart = abs(counter_kwh - power_kwh) > 0.6 * np.maximum(counter_kwh, power_kwh) + _TRACE_KWH
+    is_mirrored = _is_mirrored(evidence)
+    # Nothing can be exported that the PV and the battery did not give.
+    most_export_kwh = 1.2 * evidence.supply_kwh + _TRACE_KWH
+    is_power_impossible = _is_over(power_kwh[1], most_export_kwh)
+    is_counter_impossible = _is_over(counter_kwh[1], most_export_kwh)
+    is_stuck = (evidence.stuck_power_s > 0) & (evidence.still_kwh.sum(axis=0) > 0)
+
+    has_wrong_sign = is_mirrored & is_power_impossible & ~is_counter_impossible
+    is_swapped = is_mirrored & is_counter_impossible & ~is_power_impossible
+    is_power_frozen = is_stuck & ~is_swapped & (counter_kwh.sum(axis=0) > 0)
+    is_undecided = (is_mirrored | is_stuck) & ~(has_wrong_sign | is_swapped | is_power_frozen)
+    is_too_large = (counter_kwh > evidence.most_kw * QUARTER_HOURS) & (
+        counter_kwh > WRONG_UNIT_FACTOR * power_kwh
+    )
+    is_too_small = (
+        (counter_kwh > 0) & (power_kwh > 3 * WRONG_UNIT_FACTOR * counter_kwh) & (evidence.stuck_power_s == 0)
+    )
+    is_tiny = _in_a_row(is_too_small) | (is_too_small & (evidence.samples >= _MANY_SAMPLES))
+    is_huge = (is_apart | (evidence.wrong_unit_s > 0)) & (
+        _lately(is_too_large | (evidence.wrong_unit_s > 0)) > 0
+    )
+    has_wrong_unit = (is_huge | is_tiny) & ~is_mirrored
+    net_gap_kwh = abs(np.diff(counter_kwh - power_kwh + evidence.still_kwh, axis=0)[0])
+    is_power_off = _in_a_row(is_apart.any(axis=0) & (net_gap_kwh > _LARGE_KWH) & (evidence.samples >= 3))
+    is_power_off &= ~has_wrong_unit.any(axis=0) & ~is_mirrored & ~is_stuck
+
+    source = np.select(
+        [has_wrong_unit | is_swapped, has_wrong_sign | is_power_frozen, is_undecided],
+        [Source.POWER, Source.COUNTER, Source.NEITHER],
+        Source.BEST_OF_EACH_SPAN,
+    )
+    findings = (
+        (has_wrong_sign, "grid_sign", "grid_kw has the wrong sign, so the counters were used alone"),
+        (is_swapped, "counters_swapped", "import_kwh and export_kwh are swapped; grid_kw was used instead"),
+        (is_power_frozen, "power_frozen", "grid_kw stands still, so the counters were used alone"),
+        (is_power_off, "power_doubted", "grid_kw is far from what the counters give; they were believed"),
+        (
+            is_undecided,
+            "energy_unknown",
+            "grid_kw and the counters contradict each other; nothing was booked",
+        ),
+        (
+            is_tiny.any(axis=0),
+            "counter_unit",
+            "a counter rises far too slowly; is it in MWh? grid_kw was used",
+        ),
+        (
+            is_too_large.any(axis=0),
+            "counter_jump",
+            "a counter rises far too fast; is it in Wh? grid_kw was used",
+        ),
+    )
+    return Verdict(
+        source,
+        has_wrong_sign | is_power_frozen | is_undecided | is_power_off,
+        is_apart.any(axis=0)
+        | is_too_small.any(axis=0)
+        | (_mirrored_kwh(counter_kwh, power_kwh) > _TRACE_KWH),
+        [
+            (int(one), Fault(kind, reason))
+            for holds, kind, reason in findings
+            for one in np.flatnonzero(holds)
+        ],
+    )
+
+
+def _is_mirrored(evidence: Evidence) -> Flags:
+    """The power flows one way, and the counter of the other way rises."""
+    counter_kwh, power_kwh = evidence.counter_kwh, evidence.power_kwh
+    mirrored_kwh = _mirrored_kwh(counter_kwh, power_kwh)
+    smaller_kwh = np.minimum(counter_kwh.sum(axis=0), power_kwh.sum(axis=0))
+    is_flowing = evidence.flowing_s >= QUARTER_S / 2
+    is_clear_alone = (
+        (evidence.samples >= _MANY_SAMPLES) & is_flowing & (mirrored_kwh > smaller_kwh / 2 + _CLEAR_KWH / 2)
+    )
+    lacks_kwh = np.maximum(power_kwh - counter_kwh, 0).sum(axis=0)
+    is_clear_lately = _in_a_row(is_flowing & (lacks_kwh > _TRACE_KWH)) & (
+        _mirrored_kwh(_lately(counter_kwh), _lately(power_kwh)) > 0.7 * _lately(smaller_kwh) + _CLEAR_KWH / 2
+    )
+    is_clear = is_clear_alone | is_clear_lately
+    return is_clear | ((_lately(is_clear) > 0) & (mirrored_kwh > _TRACE_KWH))
+
+
+def _mirrored_kwh(counter_kwh: Floats, power_kwh: Floats) -> Floats:
+    lacking_kwh, extra_kwh = np.maximum(power_kwh - counter_kwh, 0), np.maximum(counter_kwh - power_kwh, 0)
+    return np.asarray(np.minimum(lacking_kwh, extra_kwh[::-1]).sum(axis=0))
+
+
+def _is_over(kwh: Floats, limit_kwh: Floats) -> Flags:
+    return (kwh > limit_kwh) | (_lately(kwh) > _lately(limit_kwh))
+
+
+def _lately(values: Floats | Flags) -> Floats:
+    """Each quarter-hour's value, plus those of the window before it."""
+    total = values.astype(float)
+    for back in range(1, WINDOW_QUARTERS):
+        total[..., back:] += values[..., :-back]
+    return total
+
+
+def _in_a_row(holds: Flags) -> Flags:
+    return _lately(holds) == WINDOW_QUARTERS
