@@ -1,17 +1,41 @@
-"""How long a takeover takes, what a locked database does to memory, and what a flood does to other sites."""
+"""How long a takeover takes, what a locked database does to memory, what a flood does to other sites, and
+what sensor faults do to a day's energy and fee. Throughout, the demo's share of the homes is untidy."""
 
+import json
 import threading
 import time
 from contextlib import closing, suppress
+from datetime import datetime, timedelta
 
 import httpx
 import numpy as np
 
 from benchmarks.big_fleet import BigFleet, Sender
 from benchmarks.common import memory_mb, report
+from benchmarks.untidy import outcomes_of, print_table, report_targets
 from connectors.database import marks, samples
+from service.demo.untidy import Box, fleet_faults
+from service.logs import configure_logs
+from tests.support.untidy import Case
 
 HOMES, BACKLOG_MESSAGES, FLOOD_PER_S = 1000, 300_000, 20_000
+DAY_HOMES = 150
+
+
+class UntidyFleet(BigFleet):
+    def __init__(self, homes, **options):
+        super().__init__(homes, **options)
+        # The run is short, so faults that come and go have begun before it.
+        spell = self.start - timedelta(minutes=10), self.start
+        self.boxes = [Box(faults, home, *spell) for home, faults in enumerate(fleet_faults(homes))]
+
+    def sample(self, home, minute):
+        topic, payload = super().sample(home, minute)
+        if self.boxes[home].faults:
+            true = json.loads(payload)
+            sent = self.boxes[home].send(datetime.fromisoformat(true["at"]), true)
+            payload = json.dumps(sent[0] if len(sent) == 1 else sent)
+        return topic, payload
 
 
 def wait(is_true):
@@ -36,7 +60,7 @@ def ready_daemon(fleet):
 
 
 def takeover():
-    with BigFleet(HOMES, on_postgres=True) as fleet, fleet.telemetry():
+    with UntidyFleet(HOMES, on_postgres=True) as fleet, fleet.telemetry():
         leader, _ = ready_daemon(fleet), ready_daemon(fleet)
         before = query(fleet, marks.load, "round")
         leader.process.kill()
@@ -55,17 +79,19 @@ def delay_s(fleet, sender, home):
 
 
 def flood_and_lock():
-    with BigFleet(HOMES) as fleet, closing(Sender(fleet.broker.port)) as sender:
+    with UntidyFleet(HOMES) as fleet, closing(Sender(fleet.broker.port)) as sender:
         daemon, stop, sent = ready_daemon(fleet), threading.Event(), []
+        # Only a tidy home's message is sure to change its row.
+        flooding, *others = [home for home, box in enumerate(fleet.boxes) if not box.faults]
 
         def flood():
             with closing(Sender(fleet.broker.port)) as flooder:
                 while not stop.wait(max(len(sent) * 1000 / FLOOD_PER_S - (time.perf_counter() - began), 0)):
-                    sent.append(flooder.send([fleet.sample(0, 0)] * 1000))
+                    sent.append(flooder.send([fleet.sample(flooding, 0)] * 1000))
 
-        calm_s, began = [delay_s(fleet, sender, home) for home in range(1, 21)], time.perf_counter()
+        calm_s, began = [delay_s(fleet, sender, home) for home in others[:20]], time.perf_counter()
         (thread := threading.Thread(target=flood)).start()
-        flooded_s = [delay_s(fleet, sender, home) for home in range(21, 101)]
+        flooded_s = [delay_s(fleet, sender, home) for home in others[20:100]]
         stop.set()
         thread.join()
         print(
@@ -86,6 +112,20 @@ def flood_and_lock():
         )
 
 
+def sensor_faults():
+    outcomes = outcomes_of([Case(home, faults) for home, faults in enumerate(fleet_faults(DAY_HOMES))])
+    print_table(
+        {
+            "tidy": [one for one in outcomes if not one.case.faults],
+            "untidy": [one for one in outcomes if one.case.faults],
+        }
+    )
+    # Whole per cent of charge has no bearing on the energy, so each home has one fault that has.
+    report_targets(outcomes, outcomes)
+
+
 if __name__ == "__main__":
+    configure_logs("error")
+    sensor_faults()
     takeover()
     flood_and_lock()

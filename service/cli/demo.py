@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from service.cli.common import parse_day
+from service.demo.untidy import UNTIDY_PCT
 
 
 def demo(
@@ -19,6 +20,9 @@ def demo(
     day: Annotated[str | None, typer.Option(help="The day on which it starts, at 11:00.")] = None,
     homes: Annotated[int, typer.Option(min=1, max=90, help="How many homes to simulate.")] = 50,
     hours: Annotated[int, typer.Option(min=2, max=36, help="How many hours to simulate.")] = 36,
+    untidy_pct: Annotated[
+        int, typer.Option(min=0, max=100, help="The share of homes with sensor faults, in per cent.")
+    ] = UNTIDY_PCT,
     stay: Annotated[
         bool | None, typer.Option(help="Keep the dashboard up at the end. On a terminal it does.")
     ] = None,
@@ -31,4 +35,6 @@ def demo(
     configure_logs("error")
     scenario = build_scenario(parse_day(day, "--day") if day else None, prices, rates)
     with suppress(KeyboardInterrupt):
-        asyncio.run(run_demo(scenario, homes, hours, sys.stdout.isatty() if stay is None else stay))
+        asyncio.run(
+            run_demo(scenario, homes, hours, untidy_pct, sys.stdout.isatty() if stay is None else stay)
+        )

@@ -3,6 +3,7 @@
 import asyncio
 import copy
 from datetime import datetime
+from itertools import chain
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from optimizer.model import Floats
 from service.controller.reference import Controller
 from service.demo import synthetic
 from service.demo.houses import Houses
+from service.demo.untidy import Box, Readings, fleet_faults
 
 BACKFILL_DAYS = 3
 # One home in this many had a bad link before the demo, and so misses the lower fee.
@@ -20,9 +22,15 @@ BAD_LINK_EVERY = 17
 
 
 class Fleet:
-    def __init__(self, sites: list[Site], controllers: list[Controller], quarters: range) -> None:
+    def __init__(
+        self, sites: list[Site], controllers: list[Controller], quarters: range, untidy_pct: int
+    ) -> None:
         self.sites = sites
         self.controllers = controllers
+        start, end = quarter_start(quarters.start), quarter_start(quarters.stop)
+        self.boxes = [
+            Box(faults, home, start, end) for home, faults in enumerate(fleet_faults(len(sites), untidy_pct))
+        ]
         self.houses = Houses(sites)
         self.twins = Houses(sites)
         self.samples_sent = 0
@@ -34,15 +42,15 @@ class Fleet:
         """Live the days before the demo with no plan, and send them as one list a home."""
         houses, no_prices = self.houses, np.full((2, len(self.sites)), np.nan)
         by_quarter = [
-            houses.live(None, *self._weather(at), no_prices, at, QUARTER_HOURS)
+            self._through_boxes(at, houses.live(None, *self._weather(at), no_prices, at, QUARTER_HOURS))
             for at in map(quarter_start, self._past)
         ]
         houses.cost_czk[:] = 0
         self.twins = copy.deepcopy(houses)
         await self._send(
             [
-                list(samples[:: 3 if home % BAD_LINK_EVERY == BAD_LINK_EVERY - 1 else 1])
-                for home, samples in enumerate(zip(*by_quarter, strict=True))
+                list(chain(*sent[:: 3 if home % BAD_LINK_EVERY == BAD_LINK_EVERY - 1 else 1]))
+                for home, sent in enumerate(zip(*by_quarter, strict=True))
             ]
         )
 
@@ -52,9 +60,9 @@ class Fleet:
         self._paid_czk_kwh.append(prices_czk_kwh[0])
         step = (*self._weather(now), prices_czk_kwh, now, hours)
         self.twins.live(None, *step)
-        samples = self.houses.live(self.controllers, *step)
-        await self._send([[sample] for sample in samples])
-        return float(sum(sample["battery_kw"] for sample in samples))
+        readings = self.houses.live(list(zip(self.controllers, self.boxes, strict=True)), *step)
+        await self._send(self._through_boxes(now, readings))
+        return float(sum(true["battery_kw"] for true in readings))
 
     @property
     def has_plans_from_own_data(self) -> bool:
@@ -77,10 +85,12 @@ class Fleet:
         position = quarter_of(at) - self._past.start
         return self._load_kw[position], self._pv_kw[position]
 
-    async def _send(self, by_home: list[list[dict[str, object]]]) -> None:
-        await asyncio.gather(
-            *(one.link.record(*samples) for one, samples in zip(self.controllers, by_home, strict=True))
-        )
+    def _through_boxes(self, at: datetime, readings: list[Readings]) -> list[list[Readings]]:
+        return [box.send(at, true) for box, true in zip(self.boxes, readings, strict=True)]
+
+    async def _send(self, by_home: list[list[Readings]]) -> None:
+        homes = zip(self.controllers, by_home, strict=True)
+        await asyncio.gather(*(one.link.record(*samples) for one, samples in homes if samples))
         self.samples_sent += sum(map(len, by_home))
 
 

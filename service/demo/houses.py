@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from domain.days import rfc3339
 from domain.sites import Site
 from optimizer.control import follow_levels, self_consumption_levels, stored_change_kwh
 from optimizer.meter import running_cost_czk, settle_grid_kw
 from optimizer.model import Floats, take
 from service.controller.reference import Controller
+from service.demo.untidy import Box
 from service.site_problems import site_batteries, site_grids
 
 START_SOC_PCT = 30.0
@@ -28,16 +28,17 @@ class Houses:
 
     def live(
         self,
-        controllers: Sequence[Controller] | None,
+        controllers: Sequence[tuple[Controller, Box]] | None,
         load_kw: Floats,
         pv_kw: Floats,
         prices_czk_kwh: Floats,
         now: datetime,
         hours: float,
     ) -> list[dict[str, Any]]:
-        """Run for `hours` from `now`. Returns each home's sample for `now`.
+        """Run for `hours` from `now`. Returns each home's true readings at `now`.
 
-        With no controllers, the homes run plain self-consumption.
+        A controller knows the charge only as its box reads it. With no controllers,
+        the homes run plain self-consumption.
         """
         battery, grid = self.battery, self._grid
         if controllers is None:
@@ -47,9 +48,18 @@ class Houses:
             )
             battery_kw = follow_levels(levels, curtail, self.energy_kwh, load_kw, pv_kw, battery, grid, hours)
         else:
-            homes = zip(controllers, self.energy_kwh, load_kw, pv_kw, strict=True)
-            commands = [controller.command(now, hours, *measured) for controller, *measured in homes]
+            homes = zip(controllers, self.energy_kwh, battery.capacity_kwh, load_kw, pv_kw, strict=True)
+            commands = [
+                controller.command(now, hours, box.charge_pct(100 * kwh / full_kwh) * full_kwh / 100, *powers)
+                for (controller, box), kwh, full_kwh, *powers in homes
+            ]
             battery_kw, curtail = map(np.array, zip(*commands, strict=True))
+            # The battery itself stops when it is full or empty, whatever was read.
+            battery_kw = np.clip(
+                battery_kw,
+                -self.energy_kwh * battery.discharge_efficiency / hours,
+                (battery.capacity_kwh - self.energy_kwh) / battery.charge_efficiency / hours,
+            )
         grid_kw = settle_grid_kw(load_kw + battery_kw, pv_kw, curtail, grid)
         readings = {
             "grid_kw": grid_kw,
@@ -65,4 +75,4 @@ class Houses:
         self.export_kwh = self.export_kwh + hours * np.maximum(-grid_kw, 0)
         buy, sell = prices_czk_kwh
         self.cost_czk += running_cost_czk(grid_kw, battery_kw, buy, sell, battery, hours)
-        return [{"at": rfc3339(now), **dict(zip(readings, row, strict=True))} for row in rows]
+        return [dict(zip(readings, row, strict=True)) for row in rows]

@@ -38,6 +38,12 @@ class Narrator:
             else:
                 self._tell_prices(name, document)
 
+    def tell_faults(self, fleet: Fleet) -> None:
+        if untidy := [box.faults for box in fleet.boxes if box.faults]:
+            counts = Counter(fault.replace("_", " ") for faults in untidy for fault in faults)
+            self.say(f"{len(untidy)} of them have simulated sensor faults, as real homes do")
+            self.say(f"  {', '.join(f'{fault} ({count})' for fault, count in counts.most_common())}", "dim")
+
     def tell_fees(self, fleet: Fleet) -> None:
         tags = [tag for controller in fleet.controllers if (tag := controller.link.documents["fee"])]
         counts = Counter(tag["trade_fee_czk_mwh"] for tag in tags)

@@ -24,7 +24,7 @@ from service.clock import SteppedClock
 from service.controller.reference import Controller
 from service.daemon import Daemon, running_daemon
 from service.demo import standin, synthetic
-from service.demo.fleet import Fleet
+from service.demo.fleet import BACKFILL_DAYS, Fleet
 from service.demo.narrator import Narrator
 from service.demo.scenario import Scenario
 from service.desk.dispatch import Request, commit, preview
@@ -38,7 +38,7 @@ START_TIME, DISPATCH_TIME = wall_clock(11), wall_clock(19)
 DISPATCH_KW_A_HOME = 1.0
 
 
-async def run_demo(scenario: Scenario, homes: int, hours: int, stays: bool) -> None:
+async def run_demo(scenario: Scenario, homes: int, hours: int, untidy_pct: int, stays: bool) -> None:
     start = prague_time(scenario.day, START_TIME)
     clock = SteppedClock(start)
     narrator = Narrator(clock)
@@ -57,8 +57,9 @@ async def run_demo(scenario: Scenario, homes: int, hours: int, stays: bool) -> N
         stack.callback(listening.cancel)
 
         quarters = range(quarter_of(start), quarter_of(start + timedelta(hours=hours)))
-        fleet = await _enrol_fleet(stack, daemon, homes, quarters)
+        fleet = await _enrol_fleet(stack, daemon, homes, untidy_pct, quarters)
         narrator.say(f"{homes} homes are online, and have sent their last days")
+        narrator.tell_faults(fleet)
         await _play(daemon, clock, fleet, narrator, quarter_start(quarters.stop))
         with daemon.context.database.read() as db:
             credits_czk = [
@@ -84,10 +85,13 @@ def _settings(folder: Path, url: str) -> Settings:
     )
 
 
-async def _enrol_fleet(stack: AsyncExitStack, daemon: Daemon, homes: int, quarters: range) -> Fleet:
+async def _enrol_fleet(
+    stack: AsyncExitStack, daemon: Daemon, homes: int, untidy_pct: int, quarters: range
+) -> Fleet:
     sites = [replace(site, steering=True) for site in synthetic.sites(homes)]
     with daemon.context.database.write() as db:
-        save_sites(db, sites, delivery_day(daemon.context.clock.now()))
+        # The days that the homes send first count towards the fee only if they were enrolled by then.
+        save_sites(db, sites, delivery_day(daemon.context.clock.now()) - timedelta(days=BACKFILL_DAYS))
     folder = daemon.context.settings.data_dir / "homes"
     controllers = [
         Controller(site, daemon.broker, stack.enter_context(closing(Outbox(folder / f"{site.ean}.db"))))
@@ -95,7 +99,7 @@ async def _enrol_fleet(stack: AsyncExitStack, daemon: Daemon, homes: int, quarte
     ]
     stack.push_async_callback(cancel_all, [asyncio.create_task(one.link.run()) for one in controllers])
     await _until(lambda: all(one.link.is_connected for one in controllers))
-    fleet = Fleet(sites, controllers, quarters)
+    fleet = Fleet(sites, controllers, quarters, untidy_pct)
     await fleet.backfill()
     await _until(lambda: fleet.has_plans_from_own_data)
     return fleet
