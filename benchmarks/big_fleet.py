@@ -234,6 +234,9 @@ class DaemonProcess:
             for one in family.samples
         }
 
+    def skip_quarter_hour(self):
+        self.process.send_signal(signal.SIGUSR1)
+
     def stop(self):
         self.process.terminate()
         self.process.wait()
@@ -250,7 +253,11 @@ def loop_lag_p99_ms(metrics):
 async def _run_daemon(shift_s):
     configure_logs("error")
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, (stop := asyncio.Event()).set)
-    async with running_daemon(load_settings(), ShiftedClock(shift_s)) as daemon:
+    clock = ShiftedClock(shift_s)
+    asyncio.get_running_loop().add_signal_handler(
+        signal.SIGUSR1, lambda: clock.set(clock.now() + timedelta(minutes=15))
+    )
+    async with running_daemon(load_settings(), clock) as daemon:
         await daemon.run_until(stop)
 
 

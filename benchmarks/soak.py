@@ -17,21 +17,21 @@ def main(homes=10_000, minutes=60):
         daemon, used_mb = fleet.run_daemon(), []
         with fleet.telemetry():
             for _ in range(minutes):
-                time.sleep(60)
+                # Each second, since a round is over in a fraction of a minute.
+                for _ in range(60):
+                    time.sleep(1)
+                    used_mb.append(memory_mb(daemon.process, "VmRSS"))
                 daemon.get("/").raise_for_status()
-                used_mb.append(memory_mb(daemon.process, "VmRSS"))
             metrics = daemon.metrics()
-    quarters_mb = [float(np.max(part)) for part in np.array_split(used_mb, 4)]
     print(
         f"       {metrics['samples_total',]:,.0f} samples stored, "
         f"{metrics['site_updates_total',]:,.0f} plans made"
     )
-    # The first quarter is the warm-up.
-    growth = quarters_mb[-1] / quarters_mb[1] - 1
-    figure = (
-        f"{', '.join(f'{mb:.0f}' for mb in quarters_mb)} MB; the last {100 * growth:+.1f} % on the second"
-    )
-    report("Most memory in each quarter of the run", figure, "flat", growth <= FLAT_WITHIN)
+    for name, measure in (("Most", np.max), ("Median", np.median)):
+        quarters_mb = [float(measure(part)) for part in np.array_split(used_mb, 4)]
+        growth = max(quarters_mb[1:]) / quarters_mb[0] - 1
+        figure = f"{', '.join(f'{mb:.0f}' for mb in quarters_mb)} MB; {100 * growth:+.1f} % after the first"
+        report(f"{name} memory in each quarter of the run", figure, "under 5 %", growth < FLAT_WITHIN)
     lag_ms = loop_lag_p99_ms(metrics)
     report("Event-loop lag", f"p99 under {lag_ms:.0f} ms", "100 ms", lag_ms <= 100)
 

@@ -20,6 +20,7 @@ from connectors.mqtt.broker import BrokerAddress, open_broker
 from domain.errors import InputError
 from service.clock import Clock
 from service.context import Context, open_context
+from service.interpreter import release_free_memory
 from service.member import Member
 from service.tasks import cancel_all
 from service.web.app import build_app
@@ -29,6 +30,7 @@ log = structlog.get_logger()
 
 SEAT_CHECK_S = 1.0
 JOB_THREADS = 20
+RELEASE_MEMORY_EVERY_S = 5.0
 CUT_OFF_AFTER, CUT_OFF_REST_S = timedelta(seconds=20), 10.0
 STALL_GRACE = timedelta(seconds=10)
 
@@ -44,6 +46,7 @@ class Daemon:
         self._tasks = [
             asyncio.create_task(self._run_alone() if context.database.path else self._run_among_others()),
             asyncio.create_task(context.meters.watch_loop()),
+            asyncio.create_task(_keep_releasing_memory()),
         ]
 
     @property
@@ -177,6 +180,12 @@ async def running_daemon(settings: Settings, clock: Clock) -> AsyncIterator[Daem
                     yield daemon
             finally:
                 await daemon.stop()
+
+
+async def _keep_releasing_memory() -> None:
+    while True:
+        await asyncio.sleep(RELEASE_MEMORY_EVERY_S)
+        await asyncio.to_thread(release_free_memory)
 
 
 async def _wait(event: asyncio.Event) -> None:

@@ -32,10 +32,10 @@ def _start(settings: Settings, is_for_daemon: bool) -> None:
     global _context
     # Ctrl-C reaches the whole group, and the parent stops us itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     # Intake and the broker go first.
     os.nice(5)
     tune_interpreter()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     configure_logs(settings.log_level)
     _context = _own.enter_context(open_context(settings, SystemClock(), create=False))
     _context.database.is_for_daemon = is_for_daemon
