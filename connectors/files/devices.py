@@ -45,6 +45,11 @@ def _is_wall_clock(text: str) -> str:
     return text
 
 
+def _digit_as_number(value: object) -> object:
+    """A controller's template often sends numbers as text, which the other fields accept too."""
+    return int(value) if value in ("1", "2", "3") else value
+
+
 def _shape(value: object) -> str:
     return "by_period" if isinstance(value, list) else "by_time" if isinstance(value, dict) else "constant"
 
@@ -56,6 +61,7 @@ RatedPower = Annotated[float, Field(ge=0.01, le=1000)]
 Celsius = Annotated[float, Field(ge=-50, le=110)]
 Periods = Annotated[int, Field(ge=0, le=100_000)]
 RunLimit = Annotated[int, Field(ge=0, le=MAX_RUN_PERIODS)]
+PhaseCount = Annotated[Literal[1, 3], BeforeValidator(_digit_as_number)]
 _WallClock = Annotated[str, AfterValidator(_is_wall_clock)]
 # One number, a value for each period, or a daily schedule in Prague time.
 Series = float | list[float] | dict[str, float]
@@ -78,8 +84,8 @@ class _DeviceSpec(Strict):
     from_: Instant | None = Field(None, alias="from")
     until: Instant | None = None
     start_cost_czk: Annotated[float, Field(ge=0, le=100)] | None = None
-    phases: Literal[1, 3] | None = None
-    phase: Literal[1, 2, 3] | None = None
+    phases: PhaseCount | None = None
+    phase: Annotated[Literal[1, 2, 3], BeforeValidator(_digit_as_number)] | None = None
     # The daemon works these out itself, so only a file gives them.
     blocked: list[bool] | None = None
     previous_kw: list[Power | None] | None = None

@@ -3,12 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from config.validation import describe
-from connectors.files.devices import MAX_DEVICES, MAX_PERIODS, AnyDevice, HeaterSpec, Instant, Strict
+from connectors.files.devices import (
+    MAX_DEVICES,
+    MAX_PERIODS,
+    AnyDevice,
+    HeaterSpec,
+    Instant,
+    PhaseCount,
+    Strict,
+)
 from connectors.files.text import parse_json, read_text
 from domain.days import QUARTER_S, quarter_of, wall_clock_slot
 from domain.errors import InputError, list_faults, located
@@ -21,7 +29,7 @@ Efficiency = Annotated[float, Field(ge=0.1, le=1)]
 class GridSpec(Strict):
     import_limit_kw: Amount
     export_limit_kw: Amount
-    phases: Literal[1, 3] | None = None
+    phases: PhaseCount | None = None
 
 
 class BatterySpec(Strict):

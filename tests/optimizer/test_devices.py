@@ -57,6 +57,11 @@ def plan_for(buy, *devices, battery=None, **home):
     return plans_of([document])[0]
 
 
+def with_null_prices(document):
+    names = ("buy_czk_kwh", "sell_czk_kwh")
+    return document | {name: [None if np.isnan(one) else one for one in document[name]] for name in names}
+
+
 def runs_of(power_kw):
     return [(is_on, len(list(run))) for is_on, run in groupby(np.array(power_kw) > 0)]
 
@@ -88,9 +93,7 @@ def devices(draw, periods):
 @settings(max_examples=80)
 @given(homes(is_wild=True), st.data())
 def test_any_needs_in_any_home_get_a_plan_that_passes_the_checker(problems, data):
-    document = as_document(problems)
-    for name in ("buy_czk_kwh", "sell_czk_kwh"):
-        document[name] = [None if np.isnan(price) else price for price in document[name]]
+    document = with_null_prices(as_document(problems))
     drawn = data.draw(st.lists(devices(len(problems.load_kw)), min_size=1, max_size=4))
     document["devices"] = [device | {"id": f"d{number}"} for number, device in enumerate(drawn)]
     document["battery"] |= {name: data.draw(st.booleans()) for name in ("grid_charging", "export")}

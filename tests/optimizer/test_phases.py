@@ -14,7 +14,7 @@ from optimizer.model import Phases
 from optimizer.phases import grid_beside
 from optimizer.planner import plan
 from service.file_problems import to_problems
-from tests.optimizer.test_devices import PUMP, devices, plans_of, time_of
+from tests.optimizer.test_devices import PUMP, devices, plans_of, time_of, with_null_prices
 from tests.support.generated import homes
 from tests.support.homes import real_homes
 from tests.support.milp import optimum
@@ -91,6 +91,14 @@ def test_impossible_wiring_is_refused(changes, cause):
         problems_of(house(BOILER | changes))
 
 
+def test_phases_may_come_as_text():
+    as_text, as_numbers = (
+        house(BOILER | {"phases": "1", "phase": "2"}, phases="3"),
+        house(BOILER | {"phase": 2}),
+    )
+    assert plans_of([as_text]) == plans_of([as_numbers])
+
+
 @pytest.mark.parametrize("day", ["2025-11-20", "2026-01-15"])
 def test_one_phase_devices_are_near_the_milp(day):
     documents = real_homes(day, 3, ("ev", "switched", "appliance"))
@@ -106,9 +114,7 @@ def test_one_phase_devices_are_near_the_milp(day):
 @settings(max_examples=80)
 @given(homes(is_wild=True), st.data())
 def test_any_wiring_in_any_home_gets_a_plan_that_passes_the_checker(problems, data):
-    document = as_document(problems)
-    for name in ("buy_czk_kwh", "sell_czk_kwh"):
-        document[name] = [None if np.isnan(price) else price for price in document[name]]
+    document = with_null_prices(as_document(problems))
     wirings = st.sampled_from([{}, {"phases": 1}, {"phase": 1}, {"phase": 2}, {"phase": 3}])
     drawn = data.draw(st.lists(devices(len(problems.load_kw)), min_size=1, max_size=4))
     document["devices"] = [one | {"id": f"d{at}"} | data.draw(wirings) for at, one in enumerate(drawn)]
