@@ -9,7 +9,7 @@ import numpy as np
 from domain.days import PRAGUE, QUARTER_HOURS, quarter_start
 from optimizer.devices.heater import temperatures_c
 from optimizer.model import CURTAIL_NAMES, Codes, Floats, Heater, Plans, Problems
-from optimizer.reasons import DEVICE_REASONS, explain, explain_device
+from optimizer.reasons import DEVICE_REASONS, Reason, cheapest_times, explain, explain_device
 from optimizer.shortfalls import Shortfall, find_shortfalls
 
 Document = dict[str, Any]
@@ -25,6 +25,10 @@ class Labels:
     first_quarter: int
     slots: dict[str, int]
     """Its devices' places in the problem, by id."""
+    estimated_periods: int = 0
+    """How many at the end have an estimate for a price."""
+    signal_czk_kwh: Floats | None = None
+    """The part of the problem's prices that only steers it. None where it is not steered."""
 
 
 def plan_documents(
@@ -37,7 +41,7 @@ def plan_documents(
     names = ("cost_czk", "grid_kw", "pv_kw", "battery_kw", "battery_kwh")
     series = {name: by_home(getattr(plans, name)) for name in names}
     series["curtail"] = _words(CURTAIL_NAMES, plans.curtail)
-    reasons, codes = explain(problems, plans)
+    reasons, codes = _explain(problems, plans, labels)
     is_fallback = strategy == SELF_CONSUMPTION
     series["mode"] = _words([SELF_CONSUMPTION if is_fallback else one.mode for one in reasons], codes)
     series["reason"] = _words([_FALLBACK_REASON if is_fallback else one.text for one in reasons], codes)
@@ -66,10 +70,7 @@ def plan_documents(
 
 
 def mark_steered(plan: Document, paid: Problems, steered: Problems, home: int, places: int) -> None:
-    """The plan was made at steered prices.
-
-    Its cost and its reasons must be true at those that the home pays.
-    """
+    """The plan was made at steered prices. Its cost must be true at those that the home pays."""
     buy, sell = (
         np.nan_to_num(vars(steered)[name][:, home] - vars(paid)[name][:, home])
         for name in ("buy_czk_kwh", "sell_czk_kwh")
@@ -79,11 +80,6 @@ def mark_steered(plan: Document, paid: Problems, steered: Problems, home: int, p
         plan["cost_czk"] - QUARTER_HOURS * float(grid_kw @ np.where(grid_kw > 0, buy, sell)), places
     )
     plan["signal_czk_kwh"] = buy.round(places).tolist()
-    for period in np.flatnonzero(buy).tolist():
-        wish = "less" if buy[period] > 0 else "more"
-        plan["reason"][period] = (
-            f"Your supplier asks for {wish} from the grid now, and credits what that costs you."
-        )
 
 
 def not_planned(name: str, cause: str) -> Document:
@@ -91,11 +87,27 @@ def not_planned(name: str, cause: str) -> Document:
     return {"id": name, "kind": "not_planned", "energy_kwh": None, "message": message}
 
 
+def _explain(problems: Problems, plans: Plans, labels: Sequence[Labels]) -> tuple[list[Reason], Codes]:
+    signal_czk_kwh = np.zeros_like(plans.grid_kw)
+    for home, of_home in enumerate(labels):
+        if of_home.signal_czk_kwh is not None:
+            signal_czk_kwh[:, home] = of_home.signal_czk_kwh
+    first_quarters, estimated = (
+        [one.first_quarter for one in labels],
+        [one.estimated_periods for one in labels],
+    )
+    return explain(problems, plans, first_quarters, estimated, signal_czk_kwh)
+
+
 def _add_devices(
     documents: list[Document], problems: Problems, plans: Plans, labels: Sequence[Labels], places: int
 ) -> None:
     slots = list(zip(problems.devices, plans.device_kw, strict=True))
-    why = [explain_device(device, plans) for device, _ in slots]
+    pays_these_prices = np.array([one.signal_czk_kwh is None for one in labels])
+    why = [
+        explain_device(one, plans, cheapest_times(one, power_kw, problems.buy_czk_kwh) & pays_these_prices)
+        for one, power_kw in slots
+    ]
     warmth_c = [temperatures_c(one, power_kw) if isinstance(one, Heater) else None for one, power_kw in slots]
     for home, (document, of_home) in enumerate(zip(documents, labels, strict=True)):
         running: dict[int, list[str]] = {}

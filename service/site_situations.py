@@ -54,13 +54,17 @@ def gather_situation(
     lineup = line_up([of_site.models for of_site in devices])
     # A site that has opted out since is free at once.
     signal_czk_kwh = dispatches.signals_czk_kwh(db, [site.ean for site in sites], outlook.horizon)
+    signal_czk_kwh = signal_czk_kwh * np.array([site.steering for site in sites])
     return Situation(
         prices=prices,
         outlook=outlook,
         problems=fit_to_breakers(problems, sites, lineup.devices),
-        signal_czk_kwh=signal_czk_kwh * np.array([site.steering for site in sites]),
+        signal_czk_kwh=signal_czk_kwh,
         may_sell=np.array([site.export_fee_czk_mwh is not None for site in sites]),
-        labels=[Labels(outlook.horizon.start, slots) for slots in lineup.slots],
+        labels=[
+            Labels(outlook.horizon.start, slots, outlook.estimated_periods, signal if signal.any() else None)
+            for slots, signal in zip(lineup.slots, signal_czk_kwh.T, strict=True)
+        ],
         devices=devices,
         is_charge_guessed=is_guessed,
     )

@@ -208,4 +208,7 @@ def test_a_cold_house_is_heated_at_once_and_named():
 def test_a_backup_reserve_is_refilled_at_any_price():
     plan = plan_for([50, 1], battery={"energy_kwh": 2, "reserve_kwh": 3})
     assert plan["battery_kwh"][0] == pytest.approx(3)
-    assert (plan["mode"][0], plan["reason"][0]) == ("grid_charge", "Refilling the backup reserve.")
+    assert (plan["mode"][0], plan["reason"][0]) == (
+        "grid_charge",
+        "Refilling the backup reserve at 50.00 Kč/kWh.",
+    )
