@@ -1,6 +1,6 @@
 """What a Czech home is assumed to do until it has a history. These are our own round estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -26,16 +26,31 @@ _ANNUAL_KWH = {
     "D61d": (1500, 0),
 }
 _DEFAULT_ANNUAL_KWH = (3500, 0)
+# The kinds of device that make a rate's living use higher than the default.
+_LIVING_KINDS = {"D25d": ("tank", "switched"), "D27d": ("ev",)}
 _SHAPE_BY_HOUR = np.array(
     [6, 5, 5, 5, 5, 6, 9, 12, 11, 10, 10, 11, 11, 10, 10, 10, 12, 15, 17, 17, 16, 14, 11, 8]
 )
+# A tank is sized for its household: 200 l give 6 kWh a day. One of over 400 l is mostly a store.
+DAILY_DRAW_KWH_PER_L, MOST_DAILY_DRAW_KWH = 0.03, 12
+_DRAW_BY_HOUR = np.array([2, 2, 1, 1, 1, 3, 9, 10, 5, 4, 3, 3, 4, 3, 3, 3, 3, 4, 7, 10, 10, 8, 4, 2])
 
 
-def typical_load_kw(quarters: range, rates: Sequence[str]) -> Floats:
-    living_kwh, heating_kwh = np.array([_ANNUAL_KWH.get(rate, _DEFAULT_ANNUAL_KWH) for rate in rates]).T
+def typical_load_kw(
+    quarters: range, rates: Sequence[str], planned_kinds: Sequence[Collection[str]] = ()
+) -> Floats:
+    """Without the equipment that a rate hints at, where a home has such a kind of device planned."""
+    homes = zip(rates, planned_kinds or [()] * len(rates), strict=True)
+    living_kwh, heating_kwh = np.array([_annual_kwh(rate, kinds) for rate, kinds in homes]).T
     winter = _winter(quarters)
     living = _SHAPE_BY_HOUR[wall_clock_slots(quarters) // 4] / _SHAPE_BY_HOUR.mean() * (1 + 0.15 * winter)
     return np.asarray((np.outer(living, living_kwh) + np.outer(1 + winter, heating_kwh)) / HOURS_PER_YEAR)
+
+
+def typical_draw_kw(volume_l: float) -> Floats:
+    """The heat that leaves a tank with its water, in each wall-clock hour."""
+    daily_kwh = min(DAILY_DRAW_KWH_PER_L * volume_l, MOST_DAILY_DRAW_KWH)
+    return np.asarray(daily_kwh * _DRAW_BY_HOUR / _DRAW_BY_HOUR.sum())
 
 
 def clear_sky_pv_kw_per_kwp(quarters: range) -> Floats:
@@ -70,6 +85,13 @@ def typical_outdoor_c(quarters: range) -> Floats:
 @lru_cache(maxsize=16)
 def wall_clock_slots(quarters: range) -> Codes:
     return np.array([wall_clock_slot(quarter) for quarter in quarters], dtype=np.intp)
+
+
+def _annual_kwh(rate: str, planned_kinds: Collection[str]) -> tuple[int, int]:
+    living_kwh, heating_kwh = _ANNUAL_KWH.get(rate, _DEFAULT_ANNUAL_KWH)
+    if any(kind in planned_kinds for kind in _LIVING_KINDS.get(rate, ())):
+        living_kwh = _DEFAULT_ANNUAL_KWH[0]
+    return living_kwh, 0 if "heat_pump" in planned_kinds else heating_kwh
 
 
 def _days_since_1970(quarters: range) -> Floats:

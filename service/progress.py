@@ -1,6 +1,6 @@
 """What is left of a need, given what its device has done."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from math import ceil
 from typing import Any
 
@@ -16,6 +16,14 @@ from service.requests import first_usable_quarter
 # Within a meter's error, and not worth another start.
 NEGLIGIBLE_KWH = 0.1
 STANDBY_KW = 0.05
+# A car that is awake but not charging still draws a little.
+CHARGER_STANDBY_KW = 0.4
+# A device that was told to run for so many quarter-hours and took nothing has had enough. A car gets
+# longer, since a charger may pause it. Close to the deadline, half as many must do.
+BOILER_REFUSALS, CAR_REFUSALS = 2, 4
+CLOSE_TO_DEADLINE = timedelta(hours=1)
+# A car that stops with less than this share of its energy is more likely unplugged or faulty than full.
+FULL_CAR_SHARE = 0.5
 
 
 def remainder(need: Need, powers: Powers, now: datetime, share: float) -> tuple[DeviceSpec, float | None]:
@@ -32,8 +40,12 @@ def remainder(need: Need, powers: Powers, now: datetime, share: float) -> tuple[
     rested_periods = _last_streak(~was_on) if was_on.any() else None
     changes: dict[str, Any] = {"ran_periods": _last_streak(was_on), "rested_periods": rested_periods}
     match spec:
+        case EvSpec() if _is_full(spec, need, powers, now):
+            changes["energy_kwh"] = 0.0
         case EvSpec():
             changes["energy_kwh"] = _energy_left_kwh(spec, need, powers, quarter, running_kw or 0, share)
+        case SwitchedSpec() if _has_stopped_itself(need, powers, now, spec.power_kw / 2, BOILER_REFUSALS):
+            changes["periods"] = 0
         case SwitchedSpec():
             is_running = bool(changes["ran_periods"] or running_kw)
             changes["periods"] = _periods_left(
@@ -55,6 +67,25 @@ def is_done(spec: DeviceSpec) -> bool:
         case SwitchedSpec():
             return spec.periods == 0
     return isinstance(spec, ApplianceSpec) and spec.ran_periods >= len(spec.profile_kw)
+
+
+def _has_stopped_itself(need: Need, powers: Powers, now: datetime, on_kw: float, refusals: int) -> bool:
+    """It was measured running, and since then measured off whenever it was told to run.
+
+    One that is not measured, or that never ran, may be unplugged or blocked, and keeps its need.
+    """
+    past = powers.between(quarter_of(need.received_at), quarter_of(now))
+    ran = np.flatnonzero(past.measured_kw >= on_kw)
+    if need.spec.until and need.spec.until - now <= CLOSE_TO_DEADLINE:
+        refusals //= 2
+    is_refusal = (past.planned_kw >= on_kw) & (past.measured_kw < on_kw)
+    return bool(ran.size and is_refusal[ran[-1] :].sum() >= refusals)
+
+
+def _is_full(spec: EvSpec, need: Need, powers: Powers, now: datetime) -> bool:
+    past = powers.between(quarter_of(need.received_at), quarter_of(now))
+    has_had_most = QUARTER_HOURS * past.drawn_kw.sum() >= FULL_CAR_SHARE * spec.energy_kwh
+    return bool(has_had_most) and _has_stopped_itself(need, powers, now, CHARGER_STANDBY_KW, CAR_REFUSALS)
 
 
 def _since_request_kw(need: Need, powers: Powers, quarter: int, running_kw: float) -> Floats:

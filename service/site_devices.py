@@ -8,14 +8,27 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import device_quarters, needs, samples
+from connectors.database import device_quarters, needs, recent_readings, samples
 from connectors.database.device_quarters import Powers
 from connectors.database.needs import Need
-from connectors.files.devices import MAX_RUN_PERIODS, ApplianceSpec, DeviceSpec, HeaterSpec, HeatPumpSpec
-from domain.days import day_of_quarter, days_through, quarter_of, quarters_of_day
+from connectors.files.devices import (
+    MAX_RUN_PERIODS,
+    WATER_KWH_L_K,
+    ApplianceSpec,
+    DeviceSpec,
+    EvSpec,
+    HeaterSpec,
+    HeatPumpSpec,
+    SwitchedSpec,
+    TankSpec,
+)
+from domain.days import QUARTER_HOURS, day_of_quarter, days_through, quarter_of, quarters_of_day
 from domain.sites import Site
-from optimizer.forecast.outlook import Outlook
-from optimizer.model import Device, Flags, Floats
+from optimizer.forecast.history import HISTORY_QUARTERS
+from optimizer.forecast.hot_water import LEARNING_QUARTERS, Tank, forecast_draw_kw
+from optimizer.forecast.outlook import horizon_from
+from optimizer.forecast.unmetered import UnmeteredUse, heater_daily_kwh
+from optimizer.model import Device, Flags, Floats, Heater
 from service.device_models import first_quarter_from, model_device, start_cost_czk
 from service.plan_documents import Document, not_planned
 from service.progress import is_done, remainder
@@ -30,12 +43,16 @@ class SiteDevices:
     """Shortfalls that name the needs which cannot be planned."""
     stored: dict[str, tuple[int | None, Floats]] = field(default_factory=dict)
     """Where each need's last plan ends, and its power over the horizon."""
+    kinds: set[str] = field(default_factory=set)
+    """Of `models`."""
+    unmetered: list[UnmeteredUse] = field(default_factory=list)
+    """For those of `models` that the load's history still holds."""
 
 
 def gather_devices(
-    db: Connection, sites: Sequence[Site], outlook: Outlook, now: datetime
+    db: Connection, sites: Sequence[Site], outdoor_c: Floats, now: datetime
 ) -> list[SiteDevices]:
-    live, horizon = needs.load_live(db, [site.ean for site in sites], now), outlook.horizon
+    live, horizon = needs.load_live(db, [site.ean for site in sites], now), horizon_from(quarter_of(now))
     gathered = [SiteDevices() for _ in sites]
     for home, (site, devices) in enumerate(zip(sites, gathered, strict=True)):
         for name, need in live.get(site.ean, {}).items():
@@ -46,12 +63,16 @@ def gather_devices(
             powers = device_quarters.load(db, site.ean, name, range(first, horizon.stop))
             devices.stored[name] = need.planned_until_quarter, powers.planned_kw[-len(horizon) :]
             if is_heater:
-                if (spec := _as_measured(db, site.ean, need, outlook.outdoor_c[:, home], now)) is None:
+                if (spec := _as_measured(db, site.ean, need, outdoor_c[:, home], now)) is None:
                     devices.unplanned.append(not_planned(name, "no temperature came in the last hour"))
                     continue
                 need = replace(need, spec=spec)
             if (model := _model(site, need, powers, horizon, now)) is not None:
                 devices.models[name] = model
+                devices.kinds.add(need.spec.kind)
+                known_since = device_quarters.first_known_quarter(db, site.ean, name) or horizon.start
+                if (known_quarters := max(horizon.start - known_since, 0)) < HISTORY_QUARTERS:
+                    devices.unmetered.append(_unmetered_use(need.spec, model, known_quarters))
     return gathered
 
 
@@ -77,7 +98,37 @@ def _as_measured(db: Connection, ean: str, need: Need, outdoor_c: Floats, now: d
     changes: dict[str, Any] = {"temperature_c": max(fresh, key=lambda one: one[0])[1]}
     if isinstance(spec, HeatPumpSpec) and spec.outdoor_c is None:
         changes["outdoor_c"] = outdoor_c.tolist()
+    if isinstance(spec, TankSpec) and "draw_kw" not in spec.model_fields_set:
+        changes["draw_kw"] = _learnt_draw_kw(db, ean, spec, quarter_of(now))
     return spec.model_copy(update=changes)
+
+
+def _learnt_draw_kw(db: Connection, ean: str, spec: TankSpec, quarter: int) -> dict[str, float]:
+    # Whole hours, so that the result changes only once an hour.
+    end = quarter - quarter % 4 + 1
+    past = range(end - 1 - LEARNING_QUARTERS, end)
+    powers = device_quarters.load(db, ean, spec.id, past)
+    draw_kw = forecast_draw_kw(
+        Tank(spec.volume_l, spec.volume_l * WATER_KWH_L_K, spec.loss_w_k / 1000, spec.room_c),
+        past,
+        recent_readings.first_temperatures_c(db, ean, spec.id, past[::4]),
+        powers.measured_kw,
+        powers.planned_kw,
+    )
+    return {f"{hour:02}:00": kw for hour, kw in enumerate(draw_kw.tolist())}
+
+
+def _unmetered_use(spec: DeviceSpec, model: Device, known_quarters: int) -> UnmeteredUse:
+    """A need is taken to come up once a day."""
+    match spec:
+        case EvSpec():
+            return UnmeteredUse(known_quarters, spec.max_kw, spec.energy_kwh)
+        case SwitchedSpec():
+            return UnmeteredUse(known_quarters, spec.power_kw, spec.power_kw * spec.periods * QUARTER_HOURS)
+        case ApplianceSpec():
+            return UnmeteredUse(known_quarters, max(spec.profile_kw), sum(spec.profile_kw) * QUARTER_HOURS)
+    assert isinstance(model, Heater)
+    return UnmeteredUse(known_quarters, spec.power_kw, heater_daily_kwh(model), is_heater=True)
 
 
 def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime) -> Device | None:

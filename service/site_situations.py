@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from connectors.database import dispatches, weather
 from domain.days import delivery_day
 from domain.sites import SiteHistory
-from optimizer.forecast.outlook import Outlook, look_ahead
+from optimizer.forecast.outlook import Outlook, look_ahead, outdoor_ahead_c
 from optimizer.model import Flags, Floats, Problems
 from service.battery_charge import build_problems
 from service.context import Context
@@ -18,7 +18,7 @@ from service.device_models import line_up
 from service.plan_documents import Labels
 from service.price_book import SitePrices
 from service.site_devices import SiteDevices, gather_devices
-from service.site_forecasts import gather_knowledge
+from service.site_forecasts import gather_knowledge, without_planned_devices
 from service.site_limits import fit_to_breakers
 from service.weather_book import WeatherBook
 
@@ -48,9 +48,10 @@ def gather_situation(
     sites = [history.on(today) for history in histories]
     book = context.price_books.of_day(db, today, context.price_lists)
     prices = [book.prices_of(*terms) for terms in zip(histories, is_smart, strict=True)]
-    outlook = look_ahead(gather_knowledge(db, sites, prices, WeatherBook(weather.load(db)), now), sites)
+    known = gather_knowledge(db, sites, prices, WeatherBook(weather.load(db)), now)
+    devices = gather_devices(db, sites, outdoor_ahead_c(known), now)
+    outlook = look_ahead(without_planned_devices(known, devices), sites)
     problems, is_guessed = build_problems(db, sites, outlook, now)
-    devices = gather_devices(db, sites, outlook, now)
     lineup = line_up([of_site.models for of_site in devices])
     # A site that has opted out since is free at once.
     signal_czk_kwh = dispatches.signals_czk_kwh(db, [site.ean for site in sites], outlook.horizon)

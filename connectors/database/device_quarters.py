@@ -41,6 +41,11 @@ def load(db: Connection, ean: str, device: str, quarters: range) -> Powers:
     return Powers(quarters, power_kw[0], power_kw[1])
 
 
+def first_known_quarter(db: Connection, ean: str, device: str) -> int | None:
+    """The first in which it was measured or planned to run."""
+    return db.scalar(select(func.min(_COLUMNS.quarter)).where(*_of(ean, device)))
+
+
 def save_planned(
     db: Connection, ean: str, device: str, first_quarter: int, power_kw: Sequence[float]
 ) -> None:

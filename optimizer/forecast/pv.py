@@ -14,6 +14,8 @@ _KEPT_PER_DAY = 0.85
 _TWILIGHT_KW_PER_KWP = 0.01
 # The last hours' error carries on in part, since weather lasts.
 _ERROR_SHARE, _ERROR_MEMORY_QUARTERS, _ERROR_FADE_QUARTERS = 0.6, 32, 100
+# Beside a curtailed day's free readings, the rated size counts as so many quarter-hours of full sun.
+_RATED_QUARTERS = 0.1
 
 
 class PvForecast(NamedTuple):
@@ -61,14 +63,22 @@ def forecast_pv(
 
 def _uncurtailed_kw(history_kw: Floats, maybe_curtailed: Flags, pv_kwp: Floats, sky: Floats) -> Floats:
     """A curtailed reading says only that at least so much was there. The free ones around it say more."""
-    if not maybe_curtailed.any():
+    if not (homes := np.flatnonzero(maybe_curtailed.any(axis=0))).size:
         return history_kw
-    is_free = ~maybe_curtailed & ~np.isnan(history_kw)
+    read_kw, is_cut, rated_kwp = history_kw[:, homes], maybe_curtailed[:, homes], pv_kwp[homes]
+    sky, is_known = np.broadcast_to(sky, history_kw.shape)[:, homes], ~np.isnan(read_kw)
 
-    def in_12_hours_around(values: Floats) -> Floats:
-        total: Floats = np.pad(np.where(is_free, values, 0), ((25, 24), (0, 0))).cumsum(axis=0)
-        return total[49:] - total[:-49]
+    def effective_kwp(counts: Flags) -> Floats:
+        """By the readings that count, in the 12 hours around each quarter."""
+        total = np.pad(np.where(counts & is_known, [read_kw, sky], 0), ((0, 0), (25, 24), (0, 0))).cumsum(
+            axis=1
+        )
+        around_kw, around_sky = total[:, 49:] - total[:, :-49]
+        return np.asarray((around_kw + _RATED_QUARTERS * rated_kwp) / (around_sky + _RATED_QUARTERS))
 
-    # The rated size counts as much as one quarter-hour of full sun.
-    effective_kwp = (in_12_hours_around(history_kw) + pv_kwp) / (in_12_hours_around(sky) + 1)
-    return np.where(maybe_curtailed, np.maximum(history_kw, effective_kwp * sky), history_kw)
+    # Under an export limit the free readings are the cloudy ones. Those at a cut's two ends are nearer to it.
+    is_edge = (is_cut != np.roll(is_cut, 1, axis=0)) | (is_cut != np.roll(is_cut, -1, axis=0))
+    filled_kw = np.minimum(np.maximum(effective_kwp(~is_cut), effective_kwp(is_edge)) * sky, rated_kwp)
+    result_kw = history_kw.copy()
+    result_kw[:, homes] = np.where(is_cut, np.maximum(read_kw, filled_kw), read_kw)
+    return result_kw

@@ -144,7 +144,7 @@ async def test_it_follows_the_levels_until_its_plan_expires(rig, tmp_path):
     period = next(period for period, kwh in enumerate(plan["levels"]["grid_charge_below_kwh"]) if kwh > 3)
     charging = at(plan["start"]) + timedelta(minutes=15 * period)
     assert battery_kw(charging, 1) == 5
-    assert battery_kw(charging, 15) == pytest.approx(17.25 - 15)
+    assert battery_kw(charging, 9) == pytest.approx(11.25 - 9)
     for without_plan in (at(plan["valid_until"]), at(plan["start"]) - timedelta(seconds=1)):
         assert (battery_kw(without_plan, 1), battery_kw(without_plan, 1, 3)) == (-1, 2)
 
