@@ -83,7 +83,7 @@ def set_state(db: Connection, number: int, state: str, now: datetime) -> None:
     )
 
 
-def set_figures(db: Connection, dispatch: Dispatch, changes: Mapping[str, Any]) -> None:
+def set_figures(db: Connection, dispatch: Dispatch, changes: dict[str, Any]) -> None:
     db.execute(
         update(dispatches).where(dispatches.c.id == dispatch.id).values(figures=dispatch.figures | changes)
     )
