@@ -29,6 +29,20 @@ FAULTS_BY_SOURCE = {
 SOURCE_OF = {fault: source for source, faults in FAULTS_BY_SOURCE.items() for fault in faults}
 UNTIDY_PCT = 30
 
+# These are dealt out first, so that even a small fleet has a bit of everything.
+_COMMON_FAULTS = (
+    "probe_unplugged",
+    "counter_freezes",
+    "clock_fast",
+    "dropout",
+    "counter_lags",
+    "counters_swapped",
+    "clock_drifts",
+    "counter_wraps",
+    "optional_sentinels",
+    "dropout_backfilled",
+    "grid_sign_flipped",
+)
 _COUNTERS = ("import_kwh", "export_kwh")
 _SENTINELS = (65535, math.nan, "unavailable")
 _SENTINEL_SHARE = 0.1
@@ -47,9 +61,8 @@ def random_faults(rng: random.Random, count: int) -> tuple[str, ...]:
 def fleet_faults(homes: int, untidy_pct: int = UNTIDY_PCT) -> list[tuple[str, ...]]:
     """An untidy home reads its charge in whole per cent, and has one more fault. The kinds take turns."""
     rng = random.Random(1)
-    kinds = rng.sample(
-        others := [fault for fault in SOURCE_OF if fault != "charge_in_whole_pct"], len(others)
-    )
+    kinds = list(dict.fromkeys([*_COMMON_FAULTS, *SOURCE_OF]))
+    kinds.remove("charge_in_whole_pct")
     faults: list[tuple[str, ...]] = [()] * homes
     for turn, home in enumerate(rng.sample(range(homes), math.ceil(homes * untidy_pct / 100))):
         faults[home] = ("charge_in_whole_pct", kinds[turn % len(kinds)])

@@ -56,3 +56,4 @@ def test_a_dropout_is_silent_and_its_samples_come_later_or_never(fault, is_whole
 def test_the_asked_share_of_a_fleet_is_untidy():
     assert [sum(map(bool, fleet_faults(50, pct))) for pct in (0, 30, 100)] == [0, 15, 50]
     assert {fault for faults in fleet_faults(100) for fault in faults} == set(SOURCE_OF)
+    assert {SOURCE_OF[fault] for faults in fleet_faults(50) for fault in faults} == {*FIELDS, "link"}
