@@ -16,9 +16,9 @@ _MAX_TEXT_CHARS = 40
 class UnreadableError(InputError):
     """A value is there, but it is no reading."""
 
-    def __init__(self, path: str, value: object, cause: str) -> None:
+    def __init__(self, path: str, value: object) -> None:
         self.text = (value if isinstance(value, str) else json.dumps(value))[:_MAX_TEXT_CHARS]
-        super().__init__(f"{path}: {self.text!r} {cause}")
+        super().__init__(f"{path}: {self.text!r} is no reading")
 
 
 def value_at(document: Any, path: str) -> Any:
@@ -48,12 +48,8 @@ def number_at(document: Any, path: str, sentinels: Collection[float]) -> float |
     if isinstance(value, str):
         with suppress(InputError):
             number = float(parse_decimal(value))
-    if isinstance(number, bool) or not isinstance(number, int | float):
-        raise UnreadableError(path, value, "is not a number")
-    if not abs(number) < 1e18:
-        raise UnreadableError(path, value, "is not a finite number")
-    if number in sentinels:
-        raise UnreadableError(path, value, "is what a sensor sends when it has no reading")
+    if type(number) not in (int, float) or not abs(number) < 1e18 or number in sentinels:
+        raise UnreadableError(path, value)
     return float(number)
 
 

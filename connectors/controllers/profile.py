@@ -175,12 +175,13 @@ class Profile(Strict):
         return {name: value if name == "seq_run" else _whole(value) for name, value in found.items()}
 
     def measures(self, entry: object, battery_sign: str | None = None) -> dict[str, Any]:
-        """An optional value that is no reading stays as its text, so that intake drops and reports it.
+        """A value that is no reading stays as its text, so that intake drops and reports it.
 
         `battery_sign` goes before the profile's own.
         """
         measures: dict[str, Any] = _read_measures(self, entry)
-        if "grid_kw" not in measures:
+        # The counters can stand in for the power.
+        if measures.keys().isdisjoint(("grid_kw", "import_kwh", "export_kwh")):
             raise InputError(f"{', '.join(self.grid_kw.path + self.grid_kw.minus)}: the grid power is absent")
         is_turned = (battery_sign or self.battery_sign) == "discharge"
         if is_turned and isinstance(measures.get("battery_kw"), float):
@@ -211,6 +212,4 @@ def _number_or_text(measure: _Measure, entry: object) -> float | str | None:
     try:
         return measure.read(entry)
     except UnreadableError as error:
-        if isinstance(measure, _GridPower):
-            raise
         return error.text

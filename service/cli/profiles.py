@@ -50,7 +50,7 @@ def try_profile(
     battery_sign: BatterySign = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print the samples that a profile makes of a payload. Nothing is stored."""
+    """Print the samples that a profile makes of a payload, and name dropped fields. Nothing is stored."""
     from connectors.files.text import parse_json, read_text
     from connectors.mqtt.telemetry import parse_sample
     from domain.telemetry import WRONG_BATTERY_SIGN, balanced_battery_sign
@@ -60,9 +60,15 @@ def try_profile(
         content = parse_json(read_text(payload))
         for number, entry in enumerate(content if isinstance(content, list) else [content], 1):
             with located(f"sample {number}"):
-                samples.append(mapping.translate(entry, SystemClock().now(), battery_sign))
-                if balanced_battery_sign(parse_sample(samples[-1])[0]) == -1:
-                    note(f"sample {number}: {WRONG_BATTERY_SIGN}")
+                translated = mapping.translate(entry, SystemClock().now(), battery_sign)
+                sample, faults = parse_sample(translated)
+            # As intake reads it: with no field that is dropped, and the charge within its range.
+            read = translated | sample._asdict() | {"at": translated["at"]}
+            samples.append({name: read[name] for name in translated if read[name] is not None})
+            for fault in faults:
+                note(f"sample {number}: dropped {fault.reason}")
+            if balanced_battery_sign(sample) == -1:
+                note(f"sample {number}: {WRONG_BATTERY_SIGN}")
     if as_json:
         print_json(samples)
     else:

@@ -7,7 +7,8 @@ import pytest
 
 from connectors.controllers.profile import Profile
 from connectors.controllers.shelf import BUILT_IN_DIR, read_profile
-from connectors.database import quarter_hours, samples
+from connectors.database import samples, site_faults
+from connectors.mqtt.telemetry import parse_sample
 from domain.days import quarter_of
 from domain.errors import InputError
 from tests.support.builders import EAN, at, site
@@ -104,6 +105,25 @@ def test_an_optional_value_that_is_no_reading_is_passed_on_as_text(profile_file,
     }
 
 
+def test_trying_a_payload_names_the_dropped_fields_and_keeps_the_rest(cli, tmp_path):
+    store = {"at": "2026-02-10T12:00:00+01:00", "anim_EM_Consumption": [1, 1, 0], "PV_ACTUAL_SOC": 100.4}
+    store |= {"PV_ACTUAL_POWER": "unavailable", "HW_TEMP": -127, "HW_INFO": {"Consumption": [0.7, 0.7, 0.6]}}
+    (path := tmp_path / "payload.json").write_text(json.dumps(store))
+    result = cli.ok("profiles", "try", path, "--profile", "infigy", "--json")
+    kept = {"grid_kw": 2, "battery_soc_pct": 100, "devices": {"boiler": {"power_kw": 2}}}
+    assert json.loads(result.out) == [{"at": store["at"], **kept}]
+    assert "dropped pv_kw" in result.err
+    assert "dropped devices.boiler.temperature_c" in result.err
+
+
+@pytest.mark.parametrize("phases", [[1, 2], [1, 2, "unavailable"], [1, 2, True], [1, 2, 10**400]])
+def test_a_counter_outlives_an_unreadable_grid_power(profile_file, phases):
+    payload = PAYLOAD | {"meter": {"p": phases, "bought": 10432700}}
+    sample, faults = parse_sample(read_profile(profile_file).translate(payload, at("2026-02-10T12:00")))
+    assert (sample.grid_kw, sample.import_kwh, sample.pv_kw) == (None, 10432.7, 5.6)
+    assert [fault.kind for fault in faults] == ["bad_grid_kw"]
+
+
 def test_local_times_in_the_doubled_hour_are_taken_only_live():
     profile = Profile(
         at={"path": "t", "format": "%d.%m.%Y %H:%M", "zone": "Europe/Prague"},
@@ -123,38 +143,23 @@ def test_local_times_in_the_doubled_hour_are_taken_only_live():
 async def test_the_daemon_applies_it_and_keeps_receipts_back_while_it_is_broken(rig, profile_file):
     rig.enrol(site(payload_profile="inverter"))
     await rig.start()
-    bad = [
-        {"meter": {"p": [1, 2]}},
-        {"meter": {"p": [1, 2, True]}},
-        {"ts": "noon"},
-        {"ts": 1770721200},
-        {"meter": {"p": [1, 2, 10**400]}},
-    ]
+    bad = [{"meter": {"p": [1, 2]}}, {"ts": "noon"}, {"ts": 1770721200}]
     await rig.send([PAYLOAD, *(PAYLOAD | change | {"n": n} for n, change in enumerate(bad, 2)), 7])
     receipt = await rig.wait_for(RECEIPT)
-    assert receipt["stored_through_seq"] == 6
-    causes = [
-        "grid power is absent",
-        "meter.p.2: 'true' is not a number",
-        "not a time",
-        "not a time",
-        "finite",
-        "absent",
-    ]
-    assert [cause in one["reason"] for cause, one in zip(causes, receipt["refused"], strict=True)] == [
-        True
-    ] * 6
+    assert receipt["stored_through_seq"] == 4
+    causes = ["grid power is absent", "not a time", "not a time", "absent"]
+    assert all(cause in one["reason"] for cause, one in zip(causes, receipt["refused"], strict=True))
     assert [{name: getattr(one, name) for name in SAMPLE} for one in stored(rig)] == [SAMPLE]
 
-    later = [PAYLOAD | {"n": 7, "ts": PAYLOAD["ts"] + 60_000}]
+    later = [PAYLOAD | {"n": 5, "ts": PAYLOAD["ts"] + 60_000}]
     profile_file.write_text("at = 1")
     os.utime(profile_file, (0, 0))
     await rig.send(later)
     receipt = await rig.wait_for(RECEIPT, lambda receipt: receipt["refused"][-1]["kind"] == "bad_profile")
-    assert receipt["stored_through_seq"] == 6
+    assert receipt["stored_through_seq"] == 4
     profile_file.write_text(INVERTER)
     await rig.send(later)
-    await rig.wait_for(RECEIPT, lambda receipt: receipt["stored_through_seq"] == 7)
+    await rig.wait_for(RECEIPT, lambda receipt: receipt["stored_through_seq"] == 5)
 
 
 @pytest.mark.parametrize(
@@ -169,4 +174,4 @@ async def test_infigys_battery_sign_is_a_setting_and_the_balance_checks_it(rig, 
     )
     await rig.wait_for(RECEIPT)
     assert [(one.grid_kw, one.battery_kw) for one in stored(rig)] == [(-1, battery_kw)]
-    assert [fault.kind for _, fault in rig.query(quarter_hours.latest_counter_faults, EAN, 5)] == warnings
+    assert [fault.kind for fault in rig.query(site_faults.latest, EAN, 5)] == warnings
