@@ -43,7 +43,8 @@ def load(db: Connection, ean: str, device: str, quarters: range) -> Powers:
 
 def first_known_quarter(db: Connection, ean: str, device: str) -> int | None:
     """The first in which it was measured or planned to run."""
-    return db.scalar(select(func.min(_COLUMNS.quarter)).where(*_of(ean, device)))
+    quarter: int | None = db.scalar(select(func.min(_COLUMNS.quarter)).where(*_of(ean, device)))
+    return quarter
 
 
 def save_planned(
