@@ -12,6 +12,16 @@ ONE_FAULT = [
     for number, faults in enumerate([(), *((fault,) for fault in SOURCE_OF)])
     for offset in (0, 63)
 ]
+# Hard days that the long run found.
+HARD = [
+    Case(1002, ("counter_stuck",)),
+    Case(1003, ("grid_sign_flipped",)),
+    Case(1004, ("counters_swapped",)),
+    Case(1006, ("counter_sentinels",)),
+    Case(1007, ("clock_set_back",)),
+    Case(1009, ("counter_freezes",)),
+    Case(1011, ("grid_sign_flipped",)),
+]
 MIXED = [mixed_case(seed) for seed in range(200, 212)]
 MEASURED = [
     Case(301 + 6 * number + number % 3, (fault,), measured=True)
@@ -28,7 +38,7 @@ def check(cases):
 
 
 def test_one_fault_gives_the_true_energy_or_an_unknown_one_and_no_mix_of_faults_costs_the_fee():
-    check(ONE_FAULT + MIXED)
+    check(ONE_FAULT + HARD + MIXED)
 
 
 def test_the_same_holds_on_measured_loads():
