@@ -8,12 +8,14 @@ that is behind by whole hours, or that is in another year.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from domain.days import QUARTER_S
 from domain.telemetry import Fault
 
 MAX_LEAD_S = 5 * 60
 """A sample that is further ahead, after any correction, is not stored."""
 TOLERANCE_S = 120
-STEADY_WITHIN_S, STEADY_FOR_S = 30, 120
+# A lead is steady if it stays within the tolerance for this long. That of a backlog falls much faster.
+STEADY_FOR_S = 240
 _HOUR_S, _DAY_S = 3600, 86_400
 
 
@@ -39,6 +41,8 @@ class Suspicion:
     first: Stamp | None
     """The sample that first showed it. None if it was the site's first."""
     lead_s: float
+    highest_lead_s: float
+    """That of the least delayed sample, which is nearest to the clock's error."""
     since_s: float
     was_set_back: bool
 
@@ -60,26 +64,28 @@ class ControllerClock:
     def watch(self, stamp: Stamp, now_s: float, max_age_s: float) -> Fault | None:
         """Takes each sample that should be live. Returns what ops should know."""
         lead_s, last_at_s, self.last_at_s = stamp.at_s - now_s, self.last_at_s, stamp.at_s
-        error_s = lead_s - self.offset_s
-        if abs(error_s) <= TOLERANCE_S:
+        interval_s = 0.0 if last_at_s is None else stamp.at_s - last_at_s
+
+        def is_explained(by_offset_s: float) -> bool:
+            # A mean is stamped at its start, so it comes one interval late.
+            late_s = min(max(interval_s, 0), QUARTER_S)
+            return -late_s - TOLERANCE_S <= lead_s - by_offset_s <= TOLERANCE_S
+
+        if is_explained(self.offset_s):
             self.suspicion = None
             return self._correction()
-        interval_s = 0.0 if last_at_s is None else stamp.at_s - last_at_s
         suspicion = self.suspicion
-        if suspicion is None or abs(lead_s - suspicion.lead_s) > STEADY_WITHIN_S:
+        if suspicion is None or abs(lead_s - suspicion.lead_s) > TOLERANCE_S:
             # Only a step from a clock that was right shows that the new time is the wrong one.
             was_set_back = suspicion is None and interval_s < -TOLERANCE_S
-            self.suspicion = Suspicion(None if last_at_s is None else stamp, lead_s, now_s, was_set_back)
+            first = None if last_at_s is None else stamp
+            self.suspicion = Suspicion(first, lead_s, lead_s, now_s, was_set_back)
             return self._correction()
+        lead_s = suspicion.highest_lead_s = max(lead_s, suspicion.highest_lead_s)
         if now_s - suspicion.since_s < STEADY_FOR_S:
             return self._correction()
-        # A mean is stamped at its start, so it comes one interval late.
-        is_right = -min(interval_s, _HOUR_S / 4) - TOLERANCE_S <= lead_s <= TOLERANCE_S
-        hours = round(lead_s / _HOUR_S)
-        if hours and abs(lead_s - hours * _HOUR_S) <= TOLERANCE_S and interval_s < _HOUR_S / 2:
-            offset_s = hours * _HOUR_S
-        elif is_right:
-            offset_s = 0
+        if is_explained(whole_hours_s := round(lead_s / _HOUR_S) * _HOUR_S):
+            offset_s = whole_hours_s
         elif lead_s > 0 or suspicion.was_set_back or self.offset_s or -lead_s > max_age_s:
             offset_s = round(lead_s)
         else:

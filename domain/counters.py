@@ -8,20 +8,24 @@ shared out as the power says that it flowed.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from domain.telemetry import Fault
 
-Floats, Flags, Positions = NDArray[np.float64], NDArray[np.bool_], NDArray[np.intp]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Positions = NDArray[np.intp]
 
 MAX_COUNTER_GAP_S = 75 * 60
-# Under this, a counter that stands still is more believable than the power sensor's offset.
+# Less power than this proves nothing against a counter: it may be the sensor's offset.
 NOISE_KW = 0.05
 # A counter that ignores power for longer is not just waiting for its next refresh.
 MAX_REFRESH_S = 20 * 60
 # The power must differ from a counter by this factor before we suspect the counter's unit.
 WRONG_UNIT_FACTOR = 100
 _MAX_FROZEN_KWH, _MAX_FROZEN_WHOLE_KWH = 0.3, 1.2
+_NEIGHBOURS = 4
 _SLACK_KWH, _SLACK_FACTOR = 0.1, 1.5
 # No total in kWh can be as large as so many hours of the highest believable power: five years.
 _LIFETIME_HOURS = 5 * 8760
@@ -54,6 +58,8 @@ def read_counter(name: str, at_s: Floats, counter_kwh: Floats, power_kw: Floats,
     fell_at_s = [one for one, _ in faults]
     if faults:
         counter_kwh = counter_kwh.copy()
+        counter_kwh[present] = _without_strays(at_s[present], counter_kwh[present], most_kw[present])
+        present = np.flatnonzero(np.isfinite(counter_kwh))
         counter_kwh[present] = _untangled(at_s[present], counter_kwh[present])
         present = np.flatnonzero(np.isfinite(counter_kwh))
     steps = _Steps(at_s, present, counter_kwh[present], power_kw, most_kw)
@@ -109,6 +115,8 @@ class _Steps:
         ignored_s = total(span_s * (is_recent & ~is_closing & (span_kw >= NOISE_KW)))
         is_long = end_s - start_s > MAX_COUNTER_GAP_S
         is_stalled = (ignored_s > MAX_REFRESH_S) & (is_long | (rise_kwh < flowed_kwh / 2))
+        # The power was booked for the earlier part of a long step, so its rise would book that again.
+        is_stalled |= total(span_kwh * ~is_recent) > _SLACK_KWH
 
         # A rise must fit the power of the last 75 minutes, plus what could pass unseen between samples.
         running_kwh = np.append(0, np.cumsum(np.nan_to_num(power_kw) * np.diff(at_s) / 3600))
@@ -142,11 +150,11 @@ class _Steps:
         stands = is_near[pair] & ~is_closing & ~is_counted
         # Across a gap in the samples, the power before it is the only witness against a counter at rest.
         is_quiet = ~(span_kw >= NOISE_KW) & ~(np.append(np.nan, span_kw[:-1]) * np.isnan(span_kw) >= NOISE_KW)
-
-        self.is_believed = is_counted | (stands & is_quiet)
-        self.is_still = stands & ~is_quiet
+        is_zero = stands & is_quiet & ~(span_kw > 0)
+        self.is_believed = is_counted | is_zero
+        self.is_still = stands & ~is_zero
         self.raw_kw = np.where(is_sound[step] & is_near[pair], shared_kw, np.where(stands, 0, np.nan))
-        self.best_kw = np.where(is_counted, shared_kw, np.where(stands & is_quiet, 0, span_kw))
+        self.best_kw = np.where(is_counted, shared_kw, np.where(is_zero, 0, span_kw))
         self.best_kw[is_unsettled[step] & is_closing] = np.nan
         self.has_wrong_unit = is_wrong_unit[step] & is_closing
         is_plain_tick = is_counted & (first == last)[step]
@@ -197,6 +205,20 @@ def _falls(name: str, at_s: Floats, reading_kwh: Floats) -> list[tuple[float, Fa
 def _falling(at_s: Floats, reading_kwh: Floats) -> list[int]:
     falls = (np.diff(reading_kwh) < 0) & (np.diff(at_s) <= MAX_COUNTER_GAP_S)
     return [int(one) for one in np.flatnonzero(falls)]
+
+
+def _without_strays(at_s: Floats, reading_kwh: Floats, most_kw: Floats) -> Floats:
+    """A reading far from those on both sides of it, such as a sensor's 0 or 65535, becomes NaN."""
+    breaks = np.flatnonzero(np.diff(at_s) > MAX_COUNTER_GAP_S) + 1
+    usual_kwh = np.concatenate(
+        [
+            np.median(sliding_window_view(np.pad(run, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1), axis=1)
+            if (np.diff(run) < 0).any()
+            else run
+            for run in np.split(reading_kwh, breaks)
+        ]
+    )
+    return np.where(abs(reading_kwh - usual_kwh) > most_kw * MAX_COUNTER_GAP_S / 3600, np.nan, reading_kwh)
 
 
 def _untangled(at_s: Floats, reading_kwh: Floats) -> Floats:

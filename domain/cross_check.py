@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from domain.counters import WRONG_UNIT_FACTOR, Flags, Floats
+from domain.counters import NOISE_KW, WRONG_UNIT_FACTOR, Flags, Floats
 from domain.days import QUARTER_HOURS, QUARTER_S
 from domain.telemetry import Fault
 
@@ -26,6 +26,17 @@ class Source(IntEnum):
     COUNTER = 1
     POWER = 2
     NEITHER = 3
+
+
+class Blame(IntEnum):
+    """For mirrored readings. The night settles it, and the day cannot, so it is remembered."""
+
+    NONE = 0
+    POWER = 1
+    COUNTERS = 2
+
+
+BLAME_OF_KIND = {"grid_sign": Blame.POWER, "counters_swapped": Blame.COUNTERS}
 
 
 class Evidence(NamedTuple):
@@ -44,6 +55,8 @@ class Evidence(NamedTuple):
     stuck_power_s: Floats
     samples: Floats
     most_kw: Floats
+    earlier_blame: NDArray[np.int64]
+    """For each site, not each quarter-hour: the `Blame` of the last day."""
 
 
 class Verdict(NamedTuple):
@@ -65,9 +78,18 @@ def cross_check(evidence: Evidence) -> Verdict:
     is_counter_impossible = _is_over(counter_kwh[1], most_export_kwh)
     is_stuck = (evidence.stuck_power_s > 0) & (evidence.still_kwh.sum(axis=0) > 0)
 
-    has_wrong_sign = is_mirrored & is_power_impossible & ~is_counter_impossible
-    is_swapped = is_mirrored & is_counter_impossible & ~is_power_impossible
+    # A power that stands still is mirrored only by chance.
+    proven = (
+        (is_mirrored & ~is_stuck)
+        * (is_power_impossible != is_counter_impossible)
+        * np.where(is_power_impossible, Blame.POWER, Blame.COUNTERS)
+    )
+    blame = _remembered(proven, evidence.earlier_blame)
+    fits_mirrored = abs(counter_kwh[::-1] - power_kwh).sum(axis=0) < abs(counter_kwh - power_kwh).sum(axis=0)
+    is_mirrored |= (blame != Blame.NONE) & fits_mirrored
+    has_wrong_sign, is_swapped = is_mirrored & (blame == Blame.POWER), is_mirrored & (blame == Blame.COUNTERS)
     is_power_frozen = is_stuck & ~is_swapped & (counter_kwh.sum(axis=0) > 0)
+    is_stuck &= is_power_frozen | (evidence.still_kwh.sum(axis=0) > NOISE_KW * QUARTER_HOURS)
     is_undecided = (is_mirrored | is_stuck) & ~(has_wrong_sign | is_swapped | is_power_frozen)
     is_too_large = (counter_kwh > evidence.most_kw * QUARTER_HOURS) & (
         counter_kwh > WRONG_UNIT_FACTOR * power_kwh
@@ -90,8 +112,12 @@ def cross_check(evidence: Evidence) -> Verdict:
         Source.BEST_OF_EACH_SPAN,
     )
     findings = (
-        (has_wrong_sign, "grid_sign", "grid_kw has the wrong sign, so the counters were used alone"),
-        (is_swapped, "counters_swapped", "import_kwh and export_kwh are swapped; grid_kw was used instead"),
+        (proven == Blame.POWER, "grid_sign", "grid_kw has the wrong sign, so the counters were used alone"),
+        (
+            proven == Blame.COUNTERS,
+            "counters_swapped",
+            "import_kwh and export_kwh are swapped; grid_kw was used instead",
+        ),
         (is_power_frozen, "power_frozen", "grid_kw stands still, so the counters were used alone"),
         (is_power_off, "power_doubted", "grid_kw is far from what the counters give; they were believed"),
         (
@@ -139,6 +165,13 @@ def _is_mirrored(evidence: Evidence) -> Flags:
     )
     is_clear = is_clear_alone | is_clear_lately
     return is_clear | ((_lately(is_clear) > 0) & (mirrored_kwh > _TRACE_KWH))
+
+
+def _remembered(proven: NDArray[np.int64], earlier: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each quarter-hour, its site's latest blame."""
+    by_site = np.column_stack([earlier, proven.reshape(len(earlier), -1)])
+    latest = np.maximum.accumulate(np.arange(by_site.shape[1]) * (by_site != Blame.NONE), axis=1)
+    return np.take_along_axis(by_site, latest, axis=1)[:, 1:].ravel()
 
 
 def _mirrored_kwh(counter_kwh: Floats, power_kwh: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """From a site's samples to its quarter-hour energies.
 
-The result depends only on which samples exist, never on the order in which they came.
+For sound sensors the result depends only on which samples exist, never on the order in which they came.
 """
 
 from collections import defaultdict
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from domain.counters import MAX_COUNTER_GAP_S, NOISE_KW, Flags, read_counter
-from domain.cross_check import WINDOW_QUARTERS, Evidence, Source, cross_check
+from domain.cross_check import WINDOW_QUARTERS, Blame, Evidence, Source, cross_check
 from domain.days import QUARTER_S
 from domain.sites import Site
 from domain.telemetry import Fault, max_believable_kw
@@ -72,8 +72,11 @@ class Rolled(NamedTuple):
     """For each site, whether its sources agree so well that earlier samples could change nothing."""
 
 
-def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range) -> Rolled:
-    """The readings must reach `REACH_QUARTERS` before `quarters` and `REACH_BACK_QUARTERS` after them."""
+def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range, blames: Sequence[Blame] = ()) -> Rolled:
+    """The readings must reach `REACH_QUARTERS` before `quarters` and `REACH_BACK_QUARTERS` after them.
+
+    `blames` has, for each site, what was found on the day before the readings.
+    """
     counts = [len(readings.at_s) for readings, _ in sites]
     joined = Readings(*np.concatenate([np.array(readings) for readings, _ in sites], axis=1))
     # The sites follow each other on one time axis, too far apart for any span to join them.
@@ -105,6 +108,7 @@ def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range) -> Rolled:
             stuck_power_s=slices.seconds(_is_stuck(at_s, joined.grid_kw, pv_kw - battery_kw)),
             samples=samples,
             most_kw=np.repeat(facts[:, 2], stride),
+            earlier_blame=np.array(blames or [Blame.NONE] * len(sites)),
         )
     )
 

@@ -30,17 +30,12 @@ class Sample(NamedTuple):
     """The home's own measure of its load. It only checks the other powers."""
 
     @property
-    def is_empty(self) -> bool:
-        """It has a time, and no measurement."""
-        measures = (
-            self.grid_kw,
-            self.pv_kw,
-            self.battery_kw,
-            self.battery_soc_pct,
-            self.import_kwh,
-            self.export_kwh,
+    def has_energy(self) -> bool:
+        """Whether it has a power or a counter of the whole home."""
+        return any(
+            one is not None
+            for one in (self.grid_kw, self.pv_kw, self.battery_kw, self.import_kwh, self.export_kwh)
         )
-        return all(one is None for one in measures) and not any((self.devices or {}).values())
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 import structlog
@@ -42,6 +43,7 @@ _MAX_ID_CHARS = 40
 
 
 class _Telemetry(NamedTuple):
+    number: int
     site: Site
     message: Message
     raw_entries: list[object]
@@ -70,7 +72,13 @@ class Batch:
         """By site and kind."""
         self.owed_receipts: dict[str, None] = {}
         self.with_new_needs: dict[str, None] = {}
-        self.refused: list[DeadLetter] = []
+        self._letters: list[tuple[int, DeadLetter]] = []
+        self._message_number = 0
+
+    @property
+    def refused(self) -> list[DeadLetter]:
+        """In the order in which their messages were read."""
+        return [letter for _, letter in sorted(self._letters, key=itemgetter(0))]
 
     def read_telemetry(self, message: Message) -> None:
         if (site := self._admit(message, is_request=False)) is None:
@@ -79,25 +87,27 @@ class Batch:
             raw_entries = split_payload(message.payload, MAX_LIST_SAMPLES)
             self._allowances.charge_samples(site.ean, len(raw_entries))
             entries = [self._read_sample(site, entry) for entry in raw_entries]
-            self._telemetry.append(_Telemetry(site, message, raw_entries, entries))
+            self._telemetry.append(_Telemetry(self._message_number, site, message, raw_entries, entries))
         except Exception as error:
             fault = self._refuse_unreadable(message, error)
             if not message.is_replay:
                 self._unread.append((site.ean, fault))
 
     def judge_telemetry(self, ledgers: Mapping[str, Ledger], is_queue_short: bool) -> None:
+        last_number = self._message_number
         for one in self._telemetry:
             try:
                 self._judge(one, ledgers[one.site.ean], is_queue_short)
             except Exception as error:
                 self._unread.append((one.site.ean, self._refuse_unreadable(one.message, error)))
+        self._message_number = last_number
         for ean, fault in self._unread:
             ledgers[ean].add([], [Refusal(None, fault.kind, fault.reason)], self._now.timestamp())
             self._doubt(ean, fault)
             self.owed_receipts[ean] = None
 
     def _judge(self, telemetry: _Telemetry, ledger: Ledger, is_queue_short: bool) -> None:
-        site, message, raw_entries, entries = telemetry
+        self._message_number, site, message, raw_entries, entries = telemetry
         ean, came_as_list = site.ean, is_list(message.payload)
         judged = judge_message(
             entries,
@@ -155,7 +165,9 @@ class Batch:
 
     def _answer(self, ean: str, ledgers: Mapping[str, Ledger], device: object, refusal: Fault | None) -> None:
         name = dead_letters.printable(device, _MAX_ID_CHARS) if isinstance(device, str) else None
-        ledgers[ean].answer(Answer(name, refusal is None, refusal and refusal.reason, rfc3339(self._now)))
+        ledgers[ean].answer(
+            Answer(name, refusal is None, refusal.reason if refusal else None, rfc3339(self._now))
+        )
         self.owed_receipts[ean] = None
 
     def _admit(
@@ -163,6 +175,7 @@ class Batch:
     ) -> Site | None:
         """The sender, if its message is to be read. A flood is dropped unread, and no receipt covers it."""
         ean = topics.ean_of(message.topic)
+        self._message_number += 1
         if site := self._sites.get(ean):
             self.senders.add(ean)
         # Strangers share one allowance, so that their number cannot fill the memory.
@@ -170,7 +183,7 @@ class Batch:
         if not self._allowances.spend(payer, len(message.payload), is_request):
             fault = Fault("too_fast", OVER_THE_RATE)
             if self._allowances.is_time_to_tell(payer, is_request):
-                self.refused.append(DeadLetter(self._now, ean, fault.kind, fault.reason, ""))
+                self._refuse(ean, fault.kind, fault.reason, "")
                 if site and ledgers is not None:
                     self._answer(ean, ledgers, None, fault)
                 elif site:
@@ -201,7 +214,7 @@ class Batch:
         if profile is None and site.battery_sign == "discharge" and sample.battery_kw:
             sample = sample._replace(battery_kw=-sample.battery_kw)
         sample, impossible = without_impossible_powers(sample, site)
-        if impossible and sample.is_empty:
+        if impossible and not sample.has_energy:
             return Entry(seq, run, oldest_seq, None, impossible[0])
         for fault in faults + impossible:
             self._doubt(site.ean, Fault(fault.kind, f"{fault.reason} (the rest of the sample was kept)"))
@@ -232,5 +245,5 @@ class Batch:
         return self._refuse(topics.ean_of(message.topic), kind, reason, head)
 
     def _refuse(self, ean: str, kind: str, reason: str, payload: str) -> Fault:
-        self.refused.append(DeadLetter(self._now, ean, kind, reason, payload))
+        self._letters.append((self._message_number, DeadLetter(self._now, ean, kind, reason, payload)))
         return Fault(kind, reason[: dead_letters.MAX_REASON_CHARS])

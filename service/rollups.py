@@ -9,7 +9,8 @@ from sqlalchemy import Connection
 
 from connectors.database import device_quarters, quarter_hours, samples, site_faults
 from connectors.database.samples import SiteState
-from domain.days import QUARTER_S, QUARTERS_PER_PLAIN_DAY, day_of_quarter, quarter_start
+from domain.cross_check import BLAME_OF_KIND, Blame
+from domain.days import ONE_DAY, QUARTER_S, QUARTERS_PER_PLAIN_DAY, day_of_quarter, quarter_start
 from domain.rollup import (
     REACH_BACK_QUARTERS,
     REACH_QUARTERS,
@@ -67,7 +68,11 @@ def _save(
     if not loaded:
         return set()
     eans, day = list(loaded), day_of_quarter(touched.start + len(touched) // 2)
-    rolled, faults, is_plain = roll_up([(loaded[ean][0], sites[ean].on(day)) for ean in eans], touched)
+    found = site_faults.last_kinds(db, eans, BLAME_OF_KIND, day - ONE_DAY, day)
+    blames = [BLAME_OF_KIND[found[ean]] if ean in found else Blame.NONE for ean in eans]
+    rolled, faults, is_plain = roll_up(
+        [(loaded[ean][0], sites[ean].on(day)) for ean in eans], touched, blames
+    )
     if (pruned := samples.pruned_until(db) + REACH_QUARTERS - touched.start) > 0:
         rolled[:, :pruned] = keep_fuller(quarter_hours.MEASURED.load(db, eans, touched), rolled)[:, :pruned]
     saved = {ean: rolled[place] for place, ean in enumerate(eans) if is_plain[place] or not only_plain}

@@ -120,11 +120,9 @@ def tag_of(
 ) -> FeeTag:
     site, rule = history.on(day), context.settings.connection_rule
     since_supply = presence.since(quarters_of_day(_supplied_since(history, day)).start)
-    connection = judge_connection(since_supply, day, rule, now)
+    connection = judge_connection(since_supply if history.returned_on(day) else presence, day, rule, now)
     # Samples from before enrolment can earn the lower fee, but never cost it.
-    if not connection.is_met and since_supply is not presence and not history.returned_on(day):
-        with_earlier = judge_connection(presence, day, rule, now)
-        if with_earlier.is_met or connection.code == "never_connected":
-            connection = with_earlier
+    if not connection.is_met and since_supply.first_quarter is not None:
+        connection = judge_connection(since_supply, day, rule, now)
     product, _ = context.price_lists.nearest_product(site, day)
     return decide_fee(site, day, product, connection, override, now)

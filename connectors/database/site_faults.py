@@ -75,6 +75,14 @@ def going_on(db: Connection, eans: Collection[str], now: datetime) -> dict[str, 
     return {ean: list(faults.values()) for ean, faults in by_site.items()}
 
 
+def last_kinds(
+    db: Connection, eans: Collection[str], kinds: Collection[str], first: date, last: date
+) -> dict[str, str]:
+    """By site, which of `kinds` was seen last on those days."""
+    found = _load(db, _COLUMNS.ean.in_(eans), _COLUMNS.kind.in_(kinds), _COLUMNS.day.between(first, last))
+    return {one.ean: one.kind for one in reversed(found)}
+
+
 def lasting(db: Connection, now: datetime) -> list[SiteFault]:
     return _load(db, is_lasting(now))
 

@@ -94,7 +94,7 @@ def split_payload(payload: bytes, max_entries: int = MAX_LIST_SAMPLES) -> list[A
 
 
 def parse_sample(entry: Any) -> tuple[Sample, list[Fault]]:
-    """A field that cannot be read is left out and named. Raises only where nothing of use is left."""
+    """A field that cannot be read is left out and named. Raises where no time or no energy is left."""
     if not isinstance(entry, dict):
         raise InputError("a sample must be a JSON object")
     faults: list[Fault] = []
@@ -110,7 +110,7 @@ def parse_sample(entry: Any) -> tuple[Sample, list[Fault]]:
     at = fields["at"]
     fields["at"] = datetime.combine(at, at.time(), timezone(at.utcoffset()))
     sample = Sample._make(_SAMPLE_FIELDS(fields))
-    if faults and sample.is_empty:
+    if faults and not sample.has_energy:
         raise InputError("; ".join(fault.reason for fault in faults))
     return sample, faults
 

@@ -98,9 +98,22 @@ def test_phases_that_import_and_export_at_once_are_no_fault():
     assert (total(rows), faults) == (pytest.approx(14.4), [])
 
 
-def test_a_sensor_offset_does_not_overrule_a_counter_at_rest():
-    rows, faults = rolled(DAY, grid_kw=0.03, import_kwh=100.5)
-    assert (total(rows), faults, is_whole(rows)) == (0, [], True)
+def test_the_night_settles_a_swap_for_the_day_after_it():
+    is_day = DAY >= 600
+    taken, given = np.minimum(DAY, 600) / 30, np.maximum(DAY - 600, 0) / 20
+    rows, _ = rolled(
+        DAY,
+        SOLAR,
+        grid_kw=np.where(is_day, -3, 2),
+        pv_kw=4.0 * is_day,
+        import_kwh=9.1 + given,
+        export_kwh=9.1 + taken,
+    )
+    assert (total(rows), total(rows, "export_kwh"), is_whole(rows)) == (
+        pytest.approx(20),
+        pytest.approx(42),
+        True,
+    )
 
 
 def test_the_counters_serve_alone_where_the_power_is_absent():
