@@ -29,6 +29,7 @@ benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.gaps
 	$(BIN)/python -m benchmarks.closed_loop
+	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.billing
 	$(BIN)/python -m benchmarks.steering
@@ -36,6 +37,7 @@ benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.fanout
 	$(BIN)/python -m benchmarks.cycle
 	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.untidy
 	$(BIN)/python -m benchmarks.fuzz
 	$(BIN)/python -m benchmarks.soak
 

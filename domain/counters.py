@@ -126,8 +126,10 @@ class _Steps:
         is_whole = (self._before_kwh % 1 == 0) & (self._after_kwh % 1 == 0)
         is_power_known = total(np.isnan(span_kw) * is_recent * 1.0) == 0
         dwarfs_power = is_power_known & (rise_kwh > WRONG_UNIT_FACTOR * flowed_kwh)
+        # A counter that moves after a long rest may be catching up, so it gets less benefit of the doubt.
+        unseen_kwh = limit_kw * unseen_s / 3600 / (1 + is_long)
         is_jump = (rise_kwh > 0) & (
-            (rise_kwh > _SLACK_FACTOR * lately_kwh + limit_kw * unseen_s / 3600 + _SLACK_KWH)
+            (rise_kwh > _SLACK_FACTOR * lately_kwh + unseen_kwh + _SLACK_KWH)
             | (is_whole & dwarfs_power)
             | (self._after_kwh > limit_kw * _LIFETIME_HOURS)
         )

@@ -157,7 +157,12 @@ def _is_mirrored(evidence: Evidence) -> Flags:
     smaller_kwh = np.minimum(counter_kwh.sum(axis=0), power_kwh.sum(axis=0))
     is_flowing = evidence.flowing_s >= QUARTER_S / 2
     is_clear_alone = (
-        (evidence.samples >= _MANY_SAMPLES) & is_flowing & (mirrored_kwh > smaller_kwh / 2 + _CLEAR_KWH / 2)
+        (evidence.samples >= _MANY_SAMPLES) & is_flowing & (mirrored_kwh > smaller_kwh / 3 + _CLEAR_KWH / 2)
+    )
+    # With few samples, it takes nearly the same amount both ways.
+    larger_kwh = np.maximum(counter_kwh.sum(axis=0), power_kwh.sum(axis=0))
+    is_clear_alone |= mirrored_kwh > np.maximum(
+        np.where(evidence.samples > 1, 0.6, 0.85) * larger_kwh, _LARGE_KWH
     )
     lacks_kwh = np.maximum(power_kwh - counter_kwh, 0).sum(axis=0)
     is_clear_lately = _in_a_row(is_flowing & (lacks_kwh > _TRACE_KWH)) & (

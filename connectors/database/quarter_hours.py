@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, delete, select
 
 from connectors.database.blocks import Blocks
-from connectors.database.device_quarters import controlled_kw
 from connectors.database.schema import measured_blocks, pending_rollups
 from domain.billing.usage import Basis, DayUsage, Kwh
 from domain.days import QUARTER_S, quarters_of_day
-from domain.rollup import UNKNOWN, Floats, QuarterHour, as_rows
+from domain.rollup import UNKNOWN, QuarterHour, as_rows
 
 _ZERO, _MILLIONTH = Decimal(0), Decimal("1e-6")
 MEASURED = Blocks(measured_blocks, UNKNOWN)
@@ -58,13 +57,3 @@ def load_usage(db: Connection, ean: str, days: Sequence[date]) -> Iterator[DayUs
 
 def _exact_kwh(millionths: NDArray[np.int64]) -> Kwh:
     return [_MILLIONTH * one if one > 0 else None if one else _ZERO for one in millionths.tolist()]
-
-
-def load_history_kw(db: Connection, eans: Sequence[str], quarters: range) -> tuple[Floats, Floats]:
-    """Base load and PV as (quarters, sites), NaN where unknown. Base load leaves out planned devices."""
-    measured = MEASURED.load(db, eans, quarters)
-    history_kw = np.array([measured["load_kw"].T, measured["pv_kw"].T])
-    positions = {ean: position for position, ean in enumerate(eans)}
-    for ean, at, power_kw in controlled_kw(db, eans, quarters):
-        history_kw[0, at - quarters.start, positions[ean]] -= power_kw
-    return np.maximum(history_kw[0], 0), history_kw[1]

@@ -98,6 +98,12 @@ class Plan(_Published):
     mode: list[_Mode]
     reason: list[str]
     levels: Levels
+    import_limit_kw: list[float]
+    """The most to import in all, so that no phase is overloaded. It outranks the levels."""
+    export_limit_kw: list[float]
+    """The most to export in all. It outranks the levels and `curtail`."""
+    battery_export: bool
+    """Whether the battery may discharge into the grid. The levels hold it already."""
     devices: dict[str, list[float]]
     """By id, the power to run it at, in kW."""
     temperatures_c: dict[str, list[float]]

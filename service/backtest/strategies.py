@@ -8,7 +8,7 @@ import numpy as np
 from domain.days import QUARTERS_PER_PLAIN_DAY, delivery_day, quarter_start, quarters_of_day, wall_clock_slot
 from optimizer import planner
 from optimizer.checker import find_faults
-from optimizer.control import self_consumption_levels, simulate
+from optimizer.control import self_consumption_levels, simulate, with_dead_band
 from optimizer.forecast.history import HISTORY_QUARTERS
 from optimizer.forecast.outlook import Knowledge, horizon_from, look_ahead
 from optimizer.model import Codes, Floats, Levels, Plans, Problems, take
@@ -122,7 +122,7 @@ def _follow(real: Problems, plans: Plans, refused: list[int]) -> Plans:
         name: np.where(has_no_plan, kwh, getattr(plans.levels, name)) for name, kwh in vars(safe).items()
     }
     curtail: Codes = plans.curtail * ~has_no_plan
-    return simulate(real, Levels(**levels), curtail)
+    return simulate(real, with_dead_band(Levels(**levels), real.battery), curtail)
 
 
 def _joined(parts: list[Plans]) -> Run:

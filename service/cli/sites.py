@@ -9,6 +9,7 @@ from service.cli.common import (
     Ean,
     console,
     find_site,
+    note,
     open_store,
     print_json,
     print_table,
@@ -19,12 +20,18 @@ _CONTRACT = ("product", "rate", "metering", "controller")
 
 def list_sites(as_json: AsJson = False) -> None:
     """List the enrolled sites."""
+    from connectors.database.engine import NoDatabaseError
     from connectors.database.samples import load_states
     from connectors.database.sites import load_sites
     from service.site_views import describe_facts
 
-    with open_store() as context, context.database.read() as db:
-        sites, states, today = load_sites(db), load_states(db), delivery_day(context.clock.now())
+    try:
+        with open_store() as context, context.database.read() as db:
+            sites, states, today = load_sites(db), load_states(db), delivery_day(context.clock.now())
+    except NoDatabaseError as error:
+        # A script may ask before its first import.
+        note(str(error))
+        sites = {}
     documents = [
         describe_facts(sites[ean].on(today))
         | {"last_sample_at": rfc3339(states[ean].last_at) if ean in states else None}

@@ -135,6 +135,20 @@ async def test_bad_requests_are_kept_with_their_reasons_and_the_good_one_counts(
         assert cause in reason
 
 
+async def test_each_request_is_answered_in_the_receipt(rig):
+    await started(rig)
+
+    async def answers(request, count):
+        await rig.send(request, leaf="requests")
+        receipt = await rig.wait_for(f"sites/{site().ean}/receipt", lambda one: len(one["requests"]) == count)
+        return {one["id"]: (one["accepted"], one["reason"]) for one in receipt["requests"]}
+
+    accepted, reason = (await answers(CAR | {"max_kwh": 3}, 1))["car"]
+    assert (accepted, "max_kwh" in reason) == (False, True)
+    assert await answers([CAR, TANK], 2) == {"car": (True, None), "tank": (True, None)}
+    assert "not valid JSON" in (await answers(b"{oops", 3))[None][1]
+
+
 async def test_through_a_night_of_replanning_each_need_is_met_once(rig):
     rig.set_time("2026-02-10T22:05")
     rig.market.days = {day: synthetic.market_day(day) for day in rig.market.days}
