@@ -169,7 +169,7 @@ def _is_mirrored(evidence: Evidence) -> Flags:
         _mirrored_kwh(_lately(counter_kwh), _lately(power_kwh)) > 0.7 * _lately(smaller_kwh) + _CLEAR_KWH / 2
     )
     is_clear = is_clear_alone | is_clear_lately
-    return is_clear | ((_lately(is_clear) > 0) & (mirrored_kwh > _TRACE_KWH))
+    return np.asarray(is_clear | ((_lately(is_clear) > 0) & (mirrored_kwh > _TRACE_KWH)))
 
 
 def _remembered(proven: NDArray[np.int64], earlier: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -197,4 +197,4 @@ def _lately(values: Floats | Flags) -> Floats:
 
 
 def _in_a_row(holds: Flags) -> Flags:
-    return _lately(holds) == WINDOW_QUARTERS
+    return _lately(holds) >= WINDOW_QUARTERS

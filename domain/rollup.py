@@ -147,7 +147,7 @@ def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range, blames: Seq
     return Rolled(
         records.reshape(len(sites), stride)[:, quarters.start - first : quarters.stop - first],
         faults,
-        ~is_tricky.reshape(len(sites), stride).any(axis=1),
+        is_tricky.reshape(len(sites), stride).sum(axis=1) == 0,
     )
 
 

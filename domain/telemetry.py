@@ -93,8 +93,9 @@ def without_impossible_powers(sample: Sample, site: Site) -> tuple[Sample, list[
     changes: dict[str, Any] = {
         name: None for name in rated_kw if is_impossible(name, getattr(sample, name), rated_kw[name])
     }
-    for device, readings in (sample.devices or {}).items():
+    devices = sample.devices or {}
+    for device, readings in devices.items():
         if is_impossible(f"devices.{device}.power_kw", readings.get("power_kw")):
             rest = {name: value for name, value in readings.items() if name != "power_kw"}
-            changes["devices"] = changes.get("devices", sample.devices) | {device: rest}
+            changes["devices"] = {**changes.get("devices", devices), device: rest}
     return sample._replace(**changes) if changes else sample, faults

@@ -27,6 +27,7 @@ log = structlog.get_logger()
 OUTAGE_MEMORY = timedelta(hours=6)
 # With a longer wait in the broker, a sample's arrival says nothing about its controller's clock.
 SHORT_QUEUE_S = 20
+SAME_DELAY_S = 120
 LATE_AFTER = timedelta(minutes=5)
 
 
@@ -106,9 +107,13 @@ class Intake:
         news = []
         for ean, new in batch.samples.items():
             state, earliest_s = before.get(ean), min([sample.at for sample in new]).timestamp()
-            # A site that is always equally late, as with a slow clock, is neither returning nor backfilling.
-            is_in_order = state is not None and 1000 * earliest_s > state.last_at_ms
-            site_now_s = now_s - max(batch.usual_delay_s.get(ean, 0), 0) * is_in_order
+            site_now_s = now_s
+            if state and (delays_s := batch.delays_s.get(ean)):
+                # A site that is always equally late, as with a slow clock, is neither returning nor
+                # backfilling. The delay of a backlog shrinks with each sample.
+                step_s = earliest_s - state.last_at_ms / 1000
+                if abs(delays_s[1] - delays_s[0]) < min(step_s / 2, SAME_DELAY_S):
+                    site_now_s -= max(delays_s[1], 0)
             online_since_ms = 1000 * (site_now_s - offline_s)
             is_news = state is None or state.last_at_ms < online_since_ms or earliest_s < site_now_s - late_s
             charge_was_unknown = state is None or (state.battery_at_ms or 0) < online_since_ms

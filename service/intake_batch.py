@@ -37,8 +37,6 @@ from service.sample_judging import Entry, judge_message
 
 log = structlog.get_logger()
 
-# Messages whose delays differ by less come at the site's usual delay.
-_SAME_DELAY_S = 60
 _MAX_ID_CHARS = 40
 
 
@@ -66,8 +64,8 @@ class Batch:
         self.senders: set[str] = set()
         """The enrolled sites whose ledgers the batch needs."""
         self.samples: dict[str, list[Sample]] = defaultdict(list)
-        self.usual_delay_s: dict[str, float] = {}
-        """How late a site's samples always are. 0 if they came at no steady delay."""
+        self.delays_s: dict[str, tuple[float, float]] = {}
+        """How late each site's last message came, before this batch and in it."""
         self.faults: dict[tuple[str, str], Fault] = {}
         """By site and kind."""
         self.owed_receipts: dict[str, None] = {}
@@ -133,9 +131,10 @@ class Batch:
         earlier_lag_s = ledger.lag_s
         ledger.add(judged.arrivals, refusals, self._now.timestamp())
         if judged.samples and ledger.lag_s is not None and earlier_lag_s is not None:
-            is_usual = abs(ledger.lag_s - earlier_lag_s) < _SAME_DELAY_S
-            delay_s = (ledger.lag_s + ledger.clock.offset_s) * is_usual
-            self.usual_delay_s[ean] = min(self.usual_delay_s.get(ean, delay_s), delay_s)
+            before_s = (
+                self.delays_s[ean][0] if ean in self.delays_s else earlier_lag_s + ledger.clock.offset_s
+            )
+            self.delays_s[ean] = before_s, ledger.lag_s + ledger.clock.offset_s
         if refusals or came_as_list:
             self.owed_receipts[ean] = None
 

@@ -121,7 +121,7 @@ def _without_bad_fields(entry: dict[str, Any], error: ValidationError) -> tuple[
         raise InputError("; ".join(reason for _, reason in found))
     mended, faults = deepcopy({name: entry[name] for name in entry.keys() & SamplePayload.model_fields}), []
     for place, reason in found:
-        value = mended.get(str(place[0]))
+        value: Any = mended.get(str(place[0]))
         if (
             place[0] == "battery_soc_pct"
             and type(value) in (int, float)
@@ -130,7 +130,7 @@ def _without_bad_fields(entry: dict[str, Any], error: ValidationError) -> tuple[
             mended["battery_soc_pct"] = min(max(value, 0), 100)
             continue
         # A bad device id is reported as (devices, id, "[key]").
-        *parents, leaf = (part for part in place if part != "[key]")
+        *parents, leaf = (str(part) for part in place if part != "[key]")
         reduce(lambda outer, name: outer.get(name, {}), parents, mended).pop(leaf, None)
         faults.append(Fault(f"bad_{place[0]}", reason))
     has_grid_power = "grid_kw" in mended
