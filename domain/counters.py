@@ -128,12 +128,13 @@ class _Steps:
         dwarfs_power = is_power_known & (rise_kwh > WRONG_UNIT_FACTOR * flowed_kwh)
         # A counter that moves after a long rest may be catching up, so it gets less benefit of the doubt.
         unseen_kwh = limit_kw * unseen_s / 3600 / (1 + is_long)
+        is_too_high = self._after_kwh > limit_kw * _LIFETIME_HOURS
         is_jump = (rise_kwh > 0) & (
             (rise_kwh > _SLACK_FACTOR * lately_kwh + unseen_kwh + _SLACK_KWH)
             | (is_whole & dwarfs_power)
-            | (self._after_kwh > limit_kw * _LIFETIME_HOURS)
+            | is_too_high
         )
-        is_wrong_unit = is_jump & dwarfs_power & (flowed_kwh > 0)
+        is_wrong_unit = is_jump & (is_too_high | (dwarfs_power & (flowed_kwh > 0)))
         # The first tick of a whole-kWh counter can hold energy from before the samples.
         is_first_tick = is_whole & (rise_kwh == 1) & ~dwarfs_power
         self._is_jump = is_jump & ~is_stalled & ~is_first_tick

@@ -40,7 +40,7 @@ BLAME_OF_KIND = {"grid_sign": Blame.POWER, "counters_swapped": Blame.COUNTERS}
 
 
 class Evidence(NamedTuple):
-    """By quarter-hour. The first four are (2, quarters): import and export."""
+    """By quarter-hour. The first five are (2, quarters): import and export."""
 
     counter_kwh: Floats
     power_kwh: Floats
@@ -48,6 +48,8 @@ class Evidence(NamedTuple):
     still_kwh: Floats
     """What the power gives while the counter stands still."""
     wrong_unit_s: Floats
+    unsettled_s: Floats
+    """The time of jumps that could be real."""
     supply_kwh: Floats
     """What the PV and the battery could have exported. NaN if unknown."""
     flowing_s: Floats
@@ -72,18 +74,12 @@ def cross_check(evidence: Evidence) -> Verdict:
     counter_kwh, power_kwh = evidence.counter_kwh, evidence.power_kwh
     is_apart = abs(counter_kwh - power_kwh) > 0.6 * np.maximum(counter_kwh, power_kwh) + _TRACE_KWH
     is_mirrored = _is_mirrored(evidence)
-    # Nothing can be exported that the PV and the battery did not give.
-    most_export_kwh = 1.2 * evidence.supply_kwh + _TRACE_KWH
-    is_power_impossible = _is_over(power_kwh[1], most_export_kwh)
-    is_counter_impossible = _is_over(counter_kwh[1], most_export_kwh)
     is_stuck = (evidence.stuck_power_s > 0) & (evidence.still_kwh.sum(axis=0) > 0)
 
+    # A flow that is more than the PV and the battery gave was import, so whichever calls it export is wrong.
     # A power that stands still is mirrored only by chance.
-    proven = (
-        (is_mirrored & ~is_stuck)
-        * (is_power_impossible != is_counter_impossible)
-        * np.where(is_power_impossible, Blame.POWER, Blame.COUNTERS)
-    )
+    is_import = (power_kwh.max(axis=0) > 1.2 * evidence.supply_kwh + _CLEAR_KWH / 2) & ~is_stuck
+    proven = (is_mirrored & is_import) * np.where(power_kwh[1] > power_kwh[0], Blame.POWER, Blame.COUNTERS)
     blame = _remembered(proven, evidence.earlier_blame)
     fits_mirrored = abs(counter_kwh[::-1] - power_kwh).sum(axis=0) < abs(counter_kwh - power_kwh).sum(axis=0)
     is_mirrored |= (blame != Blame.NONE) & fits_mirrored
@@ -98,9 +94,8 @@ def cross_check(evidence: Evidence) -> Verdict:
         (counter_kwh > 0) & (power_kwh > 3 * WRONG_UNIT_FACTOR * counter_kwh) & (evidence.stuck_power_s == 0)
     )
     is_tiny = _in_a_row(is_too_small) | (is_too_small & (evidence.samples >= _MANY_SAMPLES))
-    is_huge = (is_apart | (evidence.wrong_unit_s > 0)) & (
-        _lately(is_too_large | (evidence.wrong_unit_s > 0)) > 0
-    )
+    is_suspect = is_apart | (evidence.wrong_unit_s + evidence.unsettled_s > 0)
+    is_huge = is_suspect & (_lately((is_too_large | (evidence.wrong_unit_s > 0)).any(axis=0)) > 0)
     has_wrong_unit = (is_huge | is_tiny) & ~is_mirrored
     net_gap_kwh = abs(np.diff(counter_kwh - power_kwh + evidence.still_kwh, axis=0)[0])
     is_power_off = _in_a_row(is_apart.any(axis=0) & (net_gap_kwh > _LARGE_KWH) & (evidence.samples >= 3))
@@ -182,10 +177,6 @@ def _remembered(proven: NDArray[np.int64], earlier: NDArray[np.int64]) -> NDArra
 def _mirrored_kwh(counter_kwh: Floats, power_kwh: Floats) -> Floats:
     lacking_kwh, extra_kwh = np.maximum(power_kwh - counter_kwh, 0), np.maximum(counter_kwh - power_kwh, 0)
     return np.asarray(np.minimum(lacking_kwh, extra_kwh[::-1]).sum(axis=0))
-
-
-def _is_over(kwh: Floats, limit_kwh: Floats) -> Flags:
-    return (kwh > limit_kwh) | (_lately(kwh) > _lately(limit_kwh))
 
 
 def _lately(values: Floats | Flags) -> Floats:

@@ -97,12 +97,14 @@ def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range, blames: Seq
         for name, kw in zip(("import_kwh", "export_kwh"), power_kw, strict=True)
     ]
     both = [(one, kw, np.isfinite(one.raw_kw + kw)) for one, kw in zip(counted, power_kw, strict=True)]
+    unsettled_s = np.array([slices.seconds(np.isnan(one.best_kw) & np.isfinite(kw)) for one, kw, _ in both])
     verdict = cross_check(
         Evidence(
             counter_kwh=np.array([slices.sum_kwh(one.raw_kw, is_known) for one, _, is_known in both]),
             power_kwh=np.array([slices.sum_kwh(kw, is_known) for _, kw, is_known in both]),
             still_kwh=np.array([slices.sum_kwh(kw, one.is_still & is_known) for one, kw, is_known in both]),
             wrong_unit_s=np.array([slices.seconds(one.has_wrong_unit) for one in counted]),
+            unsettled_s=unsettled_s,
             supply_kwh=slices.energy_kwh(_held_kw(at_s, np.maximum(pv_kw - battery_kw, 0))),
             flowing_s=slices.seconds(power_kw[0] + power_kw[1] >= NOISE_KW),
             stuck_power_s=slices.seconds(_is_stuck(at_s, joined.grid_kw, pv_kw - battery_kw)),
@@ -123,8 +125,7 @@ def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range, blames: Seq
     records["import_kwh"] = chosen(0, slices.energy_kwh, np.nan).round(6)
     records["export_kwh"] = chosen(1, slices.energy_kwh, np.nan).round(6)
     # An export that was measured and cannot be settled makes the quarter-hour incomplete too.
-    unsettled_s = slices.seconds(np.isnan(counted[1].best_kw) & np.isfinite(power_kw[1]))
-    known_s = np.maximum(chosen(0, slices.known_s, 0) - unsettled_s * (verdict.source[1] == 0), 0)
+    known_s = np.maximum(chosen(0, slices.known_s, 0) - unsettled_s[1] * (verdict.source[1] == 0), 0)
     records["known_s"] = np.rint(known_s)
     counter_s = np.choose(verdict.source[0], [slices.seconds(counted[0].is_believed), known_s, 0, 0])
     records["counter_s"] = np.rint(np.minimum(counter_s, known_s))

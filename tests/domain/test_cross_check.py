@@ -79,6 +79,19 @@ def test_where_nothing_can_tell_which_is_wrong_the_energy_is_unknown():
     )
 
 
+def test_a_sunrise_between_two_snapshots_does_not_put_the_blame_on_the_counters():
+    minutes = np.arange(0, 300, 5)
+    is_sunny = minutes >= 40
+    given = 100.5 + np.maximum(minutes - 35.5, 0) / 15
+    rows, faults = rolled(
+        minutes, SOLAR, grid_kw=4.0 * is_sunny, pv_kw=4.2 * is_sunny, import_kwh=7.5, export_kwh=given
+    )
+    assert ({rows[quarter].import_kwh for quarter in range(3, 19)}, set(faults)) == (
+        {None},
+        {"energy_unknown"},
+    )
+
+
 def test_a_frozen_power_does_not_overrule_a_counter_at_rest():
     rows, faults = rolled(
         DAY, SOLAR, grid_kw=3, pv_kw=5 + np.sin(DAY), import_kwh=7.5, export_kwh=100 + DAY / 30
