@@ -106,12 +106,30 @@ def test_powers_are_means_over_time_and_a_lost_box_gives_no_sample():
     assert averages.take(after(60)) == {
         "at": "2026-02-10T12:00:00+01:00",
         "grid_kw": 1,
-        "battery_soc_pct": 51,
+        "battery_soc_pct": 50,
     }
     averages.see({"grid_kw": 2}, after(70))
     averages.see(None, after(80))
-    assert averages.take(after(120)) == {"at": "2026-02-10T12:01:00+01:00", "grid_kw": 1}
+    assert averages.take(after(120)) == {
+        "at": "2026-02-10T12:01:00+01:00",
+        "grid_kw": 1,
+        "battery_soc_pct": 51,
+    }
     assert averages.take(after(180)) is None
+
+
+def test_counters_are_those_of_the_samples_own_time():
+    averages, noon, sent = Averages(), at("2026-02-10T12:00"), []
+    for minute in range(11):
+        now = noon + timedelta(minutes=minute)
+        late_counter = {"export_kwh": 7} if minute else {}
+        averages.see({"grid_kw": 6, "import_kwh": 100 + minute / 10} | late_counter, now)
+        if minute in (5, 10):
+            sent.append(averages.take(now))
+    assert sent == [
+        {"at": "2026-02-10T12:00:00+01:00", "grid_kw": 6, "import_kwh": 100},
+        {"at": "2026-02-10T12:05:00+01:00", "grid_kw": 6, "import_kwh": 100.5, "export_kwh": 7},
+    ]
 
 
 @pytest.mark.parametrize("bad", [65535, 655.35, 999, float("nan"), "unavailable", None, [1, 2]])
