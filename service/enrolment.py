@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from connectors.controllers.shelf import ProfileShelf
 from connectors.database import logins, needs, plans
 from connectors.database.sites import Saved, add_versions, load_sites, lock_sites, save_sites
 from connectors.files.sites import check_facts
@@ -22,12 +23,17 @@ MAX_DAYS_FROM_TODAY = 3660
 _RETAG_BATCH_SITES = 200
 
 
-def check_site(context: Context, site: Site, day: date) -> None:
+def check_from_day(from_day: date, today: date) -> None:
+    if abs((from_day - today).days) > MAX_DAYS_FROM_TODAY:
+        raise InputError(f"--from: {from_day} is more than {MAX_DAYS_FROM_TODAY} days from today")
+
+
+def check_site(price_lists: PriceLists, profiles: ProfileShelf, site: Site, day: date) -> None:
     check_facts(site)
-    if lack := context.price_lists.nearest_tariff(site, day).product.lack_of_rate(site.rate):
+    if lack := price_lists.nearest_tariff(site, day).product.lack_of_rate(site.rate):
         raise InputError(lack)
     if site.payload_profile:
-        context.profiles.get(site.payload_profile)
+        profiles.get(site.payload_profile)
 
 
 def enrol(db: Connection, context: Context, sites: Sequence[Site], from_day: date) -> tuple[Saved, list[str]]:
@@ -55,7 +61,7 @@ def amend(
         return [f"nothing changed, since those facts already hold on {from_day}"]
     for day, site in versions:
         with located(f"from {day}"):
-            check_site(context, site, day)
+            check_site(context.price_lists, context.profiles, site, day)
         history = history.with_version(day, site)
     add_versions(db, versions)
     _retag(db, context, [history], from_day)
@@ -77,8 +83,7 @@ def remove(db: Connection, context: Context, history: SiteHistory, last_day: dat
 
 def _retag(db: Connection, context: Context, histories: Sequence[SiteHistory], from_day: date) -> None:
     now = context.clock.now()
-    if abs((from_day - delivery_day(now)).days) > MAX_DAYS_FROM_TODAY:
-        raise InputError(f"--from: {from_day} is more than {MAX_DAYS_FROM_TODAY} days from today")
+    check_from_day(from_day, delivery_day(now))
     past = list(days_through(from_day, delivery_day(now)))[:-1]
     lock_sites(db, [history.ean for history in histories] if past else ())
     for start in range(0, len(histories) if past else 0, _RETAG_BATCH_SITES):

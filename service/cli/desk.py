@@ -111,11 +111,12 @@ def cap(
 ) -> None:
     """Set a standing cap on the fleet's net import."""
     from connectors.database import marks
-    from service.desk.cap import set_cap
+    from service.desk.cap import check_cap, set_cap
     from service.desk.dispatch import CAP_KW
 
     if lift and import_kw is not None:
         raise InputError("give a cap or --lift, but not both")
+    check_cap(import_kw)
     with open_store(create=import_kw is not None) as context:
         if lift or import_kw is not None:
             set_cap(context, import_kw)

@@ -1,6 +1,7 @@
 """`spotpilot sites import`, `add`, `update` and `remove`"""
 
 from collections.abc import Callable, Collection
+from datetime import date
 from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,16 @@ import typer
 from domain.errors import InputError
 from domain.sites import Site
 from service.cli.access import hand_over
-from service.cli.common import AsJson, Ean, find_served_site, note, open_store, parse_day, print_json
+from service.cli.common import (
+    AsJson,
+    Ean,
+    find_served_site,
+    note,
+    open_price_lists,
+    open_store,
+    parse_day,
+    print_json,
+)
 from service.cli.sites import print_history
 
 FACT_HELP = {
@@ -80,14 +90,13 @@ def import_sites(
     """Add the file's sites and update those already enrolled. One bad row stops it all."""
     from connectors.files.sites import read_sites
     from service.desk.credits import release_opted_out
-    from service.enrolment import check_site, enrol
+    from service.enrolment import enrol
 
     first = parse_day(from_day, "--from")
-    with open_store(create=True) as context:
-        content = read_sites(file, lambda site: check_site(context, site, first))
-        with context.database.write() as db:
-            saved, notes = enrol(db, context, content.sites, first)
-            release_opted_out(db, context, context.clock.now())
+    content = read_sites(file, _site_checker(first))
+    with open_store(create=True) as context, context.database.write() as db:
+        saved, notes = enrol(db, context, content.sites, first)
+        release_opted_out(db, context, context.clock.now())
     for text in (*content.notes, *notes):
         note(f"{file}: {text}")
     if as_json:
@@ -102,11 +111,11 @@ def add(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts:
     from connectors.database.sites import load_sites
     from domain.ean import parse_ean
     from service.access import CONTROLLER, issue
-    from service.enrolment import check_site, enrol
+    from service.enrolment import enrol
 
     first, site = parse_day(from_day, "--from"), Site(parse_ean(ean), **_parsed(facts))
+    _site_checker(first)(site)
     with open_store(create=True) as context:
-        check_site(context, site, first)
         with context.database.write() as db:
             if (known := load_sites(db, site.ean).get(site.ean)) and not known.is_removed:
                 raise InputError(f"{site.ean} is enrolled already; `spotpilot sites update` changes it")
@@ -156,6 +165,17 @@ def remove(
             enrolment.remove(db, context, site, last)
             release_opted_out(db, context, context.clock.now())
         hand_over(context, [], as_json, f"{site.ean} is removed, and its last day is {last}.")
+
+
+def _site_checker(first: date) -> Callable[[Site], None]:
+    """It needs no database, so a first command that is refused leaves no empty one behind."""
+    from config.settings import load_settings
+    from connectors.controllers.shelf import ProfileShelf
+    from service.enrolment import check_from_day, check_site
+
+    check_from_day(first, parse_day("today", "--from"))
+    price_lists, profiles = open_price_lists(), ProfileShelf(load_settings().profiles_dir)
+    return lambda site: check_site(price_lists, profiles, site, first)
 
 
 def _parsed(facts: dict[str, str | None]) -> dict[str, Any]:

@@ -32,10 +32,14 @@ TOLERANCE = 0.01
 _PAUSE, _PAUSE_WHEN_SHORT = timedelta(minutes=15), timedelta(hours=1)
 
 
-def set_cap(context: Context, cap_kw: float | None) -> None:
-    """None lifts it."""
+def check_cap(cap_kw: float | None) -> None:
     if cap_kw is not None and not 0 <= cap_kw <= 1e8:
         raise InputError("the cap must be from 0 to 100,000,000 kW")
+
+
+def set_cap(context: Context, cap_kw: float | None) -> None:
+    """None lifts it."""
+    check_cap(cap_kw)
     with context.database.write() as db:
         if marks.load(db, CAP_KW) == cap_kw:
             return

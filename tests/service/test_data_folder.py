@@ -114,6 +114,22 @@ def test_where_there_is_no_database_commands_say_so_and_make_none(cli, tmp_path,
             assert db.execute("SELECT * FROM pg_tables WHERE schemaname = 'public'").fetchall() == []
 
 
+def test_a_first_command_that_is_refused_leaves_no_database(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "good.csv").write_text(f"{SITES_HEADER}\n{SITE_ROW}")
+    (tmp_path / "bad.csv").write_text(f"{SITES_HEADER}\n{SITE_ROW.replace('bezdodavatele', 'nobody')}")
+    facts = "--category household --metering B --controller none --area cez --rate D02d --breaker 3x25"
+    for command in (
+        "sites import absent.csv",
+        "sites import bad.csv",
+        "sites import good.csv --from 2099-01-01",
+        f"sites add {EAN} {facts} --product nobody-spot",
+        "cap 1e9",
+    ):
+        assert "there is no SpotPilot database" not in cli.error(*command.split()), command
+        assert "there is no SpotPilot database" in cli.error("db", "backup", "backup.db"), command
+
+
 def test_an_empty_file_is_no_database(cli, tmp_path):
     (tmp_path / "data").mkdir()
     (file := tmp_path / "data" / "spotpilot.db").touch()
