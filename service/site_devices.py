@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from sqlalchemy import Connection
@@ -47,6 +47,8 @@ class SiteDevices:
     """Of `models`."""
     unmetered: list[UnmeteredUse] = field(default_factory=list)
     """For those of `models` that the load's history still holds."""
+    estimated_draws: set[str] = field(default_factory=set)
+    """The tanks that did not say how much hot water is drawn."""
 
 
 def gather_devices(
@@ -66,6 +68,8 @@ def gather_devices(
                 if (spec := _as_measured(db, site.ean, need, outdoor_c[:, home], now)) is None:
                     devices.unplanned.append(not_planned(name, "no temperature came in the last hour"))
                     continue
+                if _lacks_draw(need.spec):
+                    devices.estimated_draws.add(name)
                 need = replace(need, spec=spec)
             if (model := _model(site, need, powers, horizon, now)) is not None:
                 devices.models[name] = model
@@ -74,6 +78,14 @@ def gather_devices(
                 if (known_quarters := max(horizon.start - known_since, 0)) < HISTORY_QUARTERS:
                     devices.unmetered.append(_unmetered_use(need.spec, model, known_quarters))
     return gathered
+
+
+def complete_shortfalls(plan: Document, devices: SiteDevices) -> None:
+    """With what the planner was not told: which needs were left out, and which rest on an estimate."""
+    for shortfall in plan["shortfalls"]:
+        if shortfall["kind"] == "comfort" and shortfall["id"] in devices.estimated_draws:
+            shortfall["message"] += " The use of hot water is an estimate, since draw_kw was not given."
+    plan["shortfalls"] += devices.unplanned
 
 
 def remember_plan(
@@ -98,9 +110,13 @@ def _as_measured(db: Connection, ean: str, need: Need, outdoor_c: Floats, now: d
     changes: dict[str, Any] = {"temperature_c": max(fresh, key=lambda one: one[0])[1]}
     if isinstance(spec, HeatPumpSpec) and spec.outdoor_c is None:
         changes["outdoor_c"] = outdoor_c.tolist()
-    if isinstance(spec, TankSpec) and "draw_kw" not in spec.model_fields_set:
+    if _lacks_draw(spec):
         changes["draw_kw"] = _learnt_draw_kw(db, ean, spec, quarter_of(now))
     return spec.model_copy(update=changes)
+
+
+def _lacks_draw(spec: DeviceSpec) -> TypeGuard[TankSpec]:
+    return isinstance(spec, TankSpec) and "draw_kw" not in spec.model_fields_set
 
 
 def _learnt_draw_kw(db: Connection, ean: str, spec: TankSpec, quarter: int) -> dict[str, float]:

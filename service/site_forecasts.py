@@ -33,9 +33,17 @@ def gather_knowledge(
     return Knowledge(horizon.start, load_kw, pv_kw, buy, sell, sky_kw_per_kwp, outdoor_c, export_kw)
 
 
-def without_planned_devices(known: Knowledge, devices: Sequence[SiteDevices]) -> Knowledge:
+def without_planned_devices(
+    db: Connection, eans: Sequence[str], known: Knowledge, devices: Sequence[SiteDevices]
+) -> Knowledge:
     """A plan adds its devices to the base load, so neither the history nor a typical load may hold them."""
-    load_kw = known.load_kw.copy() if any(of_site.unmetered for of_site in devices) else known.load_kw
+    load_kw = known.load_kw.copy()
+    past = range(known.now_quarter - HISTORY_QUARTERS, known.now_quarter)
+    homes = {ean: home for home, ean in enumerate(eans)}
+    unplanned = [(ean, one["id"]) for ean, home in homes.items() for one in devices[home].unplanned]
+    for ean, at, power_kw in device_quarters.controlled_kw(db, eans, past, unplanned):
+        load_kw[at - past.start, homes[ean]] -= power_kw
+    np.maximum(load_kw, 0, out=load_kw)
     for home, of_site in enumerate(devices):
         # The largest first, since a smaller one could be taken for a part of it.
         for use in sorted(of_site.unmetered, key=lambda use: -use.power_kw):
@@ -44,10 +52,7 @@ def without_planned_devices(known: Knowledge, devices: Sequence[SiteDevices]) ->
 
 
 def _history_kw(db: Connection, eans: Sequence[str], quarters: range) -> tuple[Floats, Floats, Floats]:
-    """Load less planned devices, PV and export. Each is (quarters, sites), and NaN where unknown."""
+    """Load, PV and export. Each is (quarters, sites), and NaN where unknown."""
     measured = quarter_hours.MEASURED.load(db, eans, quarters)
     load_kw, pv_kw, export_kwh = np.array([measured[name].T for name in ("load_kw", "pv_kw", "export_kwh")])
-    positions = {ean: position for position, ean in enumerate(eans)}
-    for ean, at, power_kw in device_quarters.controlled_kw(db, eans, quarters):
-        load_kw[at - quarters.start, positions[ean]] -= power_kw
-    return np.maximum(load_kw, 0), pv_kw, export_kwh * 3600 / np.maximum(measured["known_s"].T, 1)
+    return load_kw, pv_kw, export_kwh * 3600 / np.maximum(measured["known_s"].T, 1)

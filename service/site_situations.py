@@ -50,11 +50,12 @@ def gather_situation(
     prices = [book.prices_of(*terms) for terms in zip(histories, is_smart, strict=True)]
     known = gather_knowledge(db, sites, prices, WeatherBook(weather.load(db)), now)
     devices = gather_devices(db, sites, outdoor_ahead_c(known), now)
-    outlook = look_ahead(without_planned_devices(known, devices), sites)
+    eans = [site.ean for site in sites]
+    outlook = look_ahead(without_planned_devices(db, eans, known, devices), sites)
     problems, is_guessed = build_problems(db, sites, outlook, now)
     lineup = line_up([of_site.models for of_site in devices])
     # A site that has opted out since is free at once.
-    signal_czk_kwh = dispatches.signals_czk_kwh(db, [site.ean for site in sites], outlook.horizon)
+    signal_czk_kwh = dispatches.signals_czk_kwh(db, eans, outlook.horizon)
     signal_czk_kwh = signal_czk_kwh * np.array([site.steering for site in sites])
     return Situation(
         prices=prices,

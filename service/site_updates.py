@@ -20,7 +20,7 @@ from service.context import Context
 from service.integrations import cleared_site, integration_payloads
 from service.plan_documents import Document, mark_steered
 from service.planning import Outcome, checked_plans
-from service.site_devices import remember_plan
+from service.site_devices import complete_shortfalls, remember_plan
 from service.site_situations import Situation, gather_situation
 from service.tagging import Settled, settle_sites
 
@@ -121,7 +121,7 @@ def _plan(situation: Situation) -> list[Outcome]:
     is_steered = np.count_nonzero(situation.signal_czk_kwh, axis=0)
     for home, outcome in enumerate(outcomes):
         if outcome.plan:
-            outcome.plan["shortfalls"] += situation.devices[home].unplanned
+            complete_shortfalls(outcome.plan, situation.devices[home])
             if is_steered[home]:
                 mark_steered(outcome.plan, situation.problems, problems, home, PLAN_PLACES)
     return outcomes

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, delete, func, or_, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, or_, select, tuple_, update
 
 from connectors.database import upserts
 from connectors.database.schema import device_quarters, needs
@@ -61,12 +61,17 @@ def save_measured(db: Connection, ean: str, device: str, kw_by_quarter: Mapping[
     _set(db, "measured_kw", ean, device, kw_by_quarter)
 
 
-def controlled_kw(db: Connection, eans: Collection[str], quarters: range) -> list[tuple[str, int, float]]:
+def controlled_kw(
+    db: Connection, eans: Collection[str], quarters: range, unplanned: Collection[tuple[str, str]]
+) -> list[tuple[str, int, float]]:
     """By site and quarter, the power of the devices that plans cover.
 
     A cancelled tank or heat pump goes on under its own control, so its past is base load again.
+    So does one in `unplanned`, which holds pairs of an EAN and a device.
     """
     is_controlled = or_(needs.c.ends_at_s.is_(None), needs.c.kind.not_in(_HEATERS))
+    if unplanned:
+        is_controlled &= tuple_(needs.c.ean, needs.c.device).not_in(unplanned)
     query = (
         select(_COLUMNS.ean, _COLUMNS.quarter, _DRAWN_KW)
         .join(needs, _OF_NEED)

@@ -229,3 +229,23 @@ async def test_a_tanks_draw_is_learnt(rig, is_metered):
     by_hour_kwh = drawn_kwh(rig)
     assert by_hour_kwh[15] == pytest.approx(3, abs=0.4)
     assert by_hour_kwh.sum() == pytest.approx(3.4, abs=0.3)
+
+
+@pytest.mark.usefixtures("either_database")
+async def test_a_metered_heater_that_cannot_be_planned_stays_in_the_load(rig):
+    quarters = last_days(rig, 7)
+    devices = [{"pump": {"power_kw": 1.2}}] * len(quarters)
+    await live_through(rig, BARE, samples_of(quarters, grid_kw=[1.5] * len(quarters), devices=devices))
+    plan = await rig.ask({name: value for name, value in PUMP.items() if name != "temperature_c"})
+    assert [one["kind"] for one in plan["shortfalls"]] == ["not_planned"]
+    assert kwh_in_a_day(plan) == pytest.approx(36, abs=1)
+
+
+async def test_a_shortfall_that_rests_on_an_estimated_draw_says_so(rig):
+    facts = {"rate": "D25d", "low_tariff": LowTariff.parse("00:00-08:00"), "low_tariff_only": ("tank",)}
+    rig.enrol(site(**facts))
+    await rig.start()
+    tank = TANK | {"volume_l": 80, "temperature_c": 55}
+    for draw, is_estimated in (({}, True), ({"draw_kw": 0.2}, False)):
+        (shortfall,) = (await rig.ask(tank | draw))["shortfalls"]
+        assert (shortfall["kind"], "draw_kw" in shortfall["message"]) == ("comfort", is_estimated)
