@@ -41,6 +41,8 @@ class Counted(NamedTuple):
     is_believed: Flags
     is_still: Flags
     """The counter stands still, and the power was used in its place."""
+    is_overdue: Flags
+    """It stands still for longer than a coarse or slowly refreshed counter would."""
     has_wrong_unit: Flags
     is_irregular: Flags
     """The result depends on more than the span's own two samples."""
@@ -53,7 +55,9 @@ def read_counter(name: str, at_s: Floats, counter_kwh: Floats, power_kw: Floats,
     nowhere = np.zeros(len(power_kw), bool)
     present = np.flatnonzero(np.isfinite(counter_kwh))
     if len(present) < 2:
-        return Counted(np.full(len(power_kw), np.nan), power_kw, nowhere, nowhere, nowhere, nowhere, [])
+        return Counted(
+            np.full(len(power_kw), np.nan), power_kw, nowhere, nowhere, nowhere, nowhere, nowhere, []
+        )
     faults = _falls(name, at_s[present], counter_kwh[present])
     fell_at_s = [one for one, _ in faults]
     if faults:
@@ -77,6 +81,7 @@ def read_counter(name: str, at_s: Floats, counter_kwh: Floats, power_kw: Floats,
         best_kw=by_span(steps.best_kw, power_kw),
         is_believed=by_span(steps.is_believed, nowhere),
         is_still=by_span(steps.is_still, nowhere),
+        is_overdue=by_span(steps.is_overdue, nowhere),
         has_wrong_unit=by_span(steps.has_wrong_unit, nowhere),
         is_irregular=is_irregular,
         faults=[*faults, *steps.jumps(name), *steps.freezes(name)],
@@ -116,35 +121,42 @@ class _Steps:
         is_long = end_s - start_s > MAX_COUNTER_GAP_S
         is_stalled = (ignored_s > MAX_REFRESH_S) & (is_long | (rise_kwh < flowed_kwh / 2))
         # The power was booked for the earlier part of a long step, so its rise would book that again.
-        is_stalled |= total(span_kwh * ~is_recent) > _SLACK_KWH
+        # One snapshot alone does not show that.
+        is_stalled |= (total(span_kwh * ~is_recent) > _SLACK_KWH) & (
+            total(~is_recent * (span_kwh > 0) * 1.0) > 1
+        )
 
-        # A rise must fit the power of the last 75 minutes, plus what could pass unseen between samples.
+        # A rise may be more than the power gives: a Czech meter counts each phase apart, and the power is
+        # their sum. So the bound is the breaker, or what flowed lately, for a counter that reports late.
         running_kwh = np.append(0, np.cumsum(np.nan_to_num(power_kw) * np.diff(at_s) / 3600))
         lately_kwh = running_kwh[present[last + 1]] - np.interp(end_s - MAX_COUNTER_GAP_S, at_s, running_kwh)
-        unseen_s = total(span_s * (is_recent & (is_closing | np.isnan(span_kw))))
         limit_kw = most_kw[present[last + 1]]
+        # A counter that moves after a long rest may be catching up, so it gets less benefit of the doubt.
+        unseen_s = total(span_s * (is_recent & (is_closing | np.isnan(span_kw))))
+        possible_kwh = limit_kw * np.where(is_long, unseen_s / 2, end_s - start_s) / 3600
         is_whole = (self._before_kwh % 1 == 0) & (self._after_kwh % 1 == 0)
         is_power_known = total(np.isnan(span_kw) * is_recent * 1.0) == 0
         dwarfs_power = is_power_known & (rise_kwh > WRONG_UNIT_FACTOR * flowed_kwh)
-        # A counter that moves after a long rest may be catching up, so it gets less benefit of the doubt.
-        unseen_kwh = limit_kw * unseen_s / 3600 / (1 + is_long)
+        is_thousandfold = dwarfs_power & (rise_kwh < 100 * WRONG_UNIT_FACTOR * flowed_kwh)
+        is_whole_tick = is_whole & (rise_kwh == 1) & (~dwarfs_power | (end_s - start_s > MAX_REFRESH_S))
         is_too_high = self._after_kwh > limit_kw * _LIFETIME_HOURS
+        is_too_much = rise_kwh > _SLACK_FACTOR * lately_kwh + possible_kwh + _SLACK_KWH
         is_jump = (rise_kwh > 0) & (
-            (rise_kwh > _SLACK_FACTOR * lately_kwh + unseen_kwh + _SLACK_KWH)
-            | (is_whole & dwarfs_power)
-            | is_too_high
+            is_too_high | (~is_whole_tick & (is_too_much | (is_whole & dwarfs_power)))
         )
-        is_wrong_unit = is_jump & (is_too_high | (dwarfs_power & (flowed_kwh > 0)))
-        # The first tick of a whole-kWh counter can hold energy from before the samples.
-        is_first_tick = is_whole & (rise_kwh == 1) & ~dwarfs_power
-        self._is_jump = is_jump & ~is_stalled & ~is_first_tick
+        is_wrong_unit = is_jump & (is_too_high | is_thousandfold)
+        self._is_jump = is_jump & ~is_stalled
         # The meter may really have counted so much, in time that the samples leave out.
         is_unsettled = (
             self._is_jump & ~is_wrong_unit & ~is_long & (rise_kwh < limit_kw * MAX_COUNTER_GAP_S / 3600)
         )
         is_sound = (rise_kwh > 0) & ~is_jump
-        self._is_whole, self._flowed_kwh, self._lasted_s = is_whole, flowed_kwh, end_s - start_s
+        self._flowed_kwh, self._lasted_s = flowed_kwh, end_s - start_s
         self._ignored_kwh = total(span_kwh * (~is_closing & (span_kw >= NOISE_KW))) * is_stalled
+        # A counter that is refreshed every hour, or counts whole kWh, is not frozen.
+        self._is_frozen = is_long & (
+            self._ignored_kwh > np.where(is_whole, _MAX_FROZEN_WHOLE_KWH, _MAX_FROZEN_KWH)
+        )
 
         explained_kwh = np.minimum(rise_kwh, flowed_kwh)
         shared_kw = np.nan_to_num(span_kw) * is_recent * (explained_kwh / np.maximum(flowed_kwh, 1e-12))[step]
@@ -156,6 +168,7 @@ class _Steps:
         is_zero = stands & is_quiet & ~(span_kw > 0)
         self.is_believed = is_counted | is_zero
         self.is_still = stands & ~is_zero
+        self.is_overdue = self.is_still & (self._is_frozen | (is_stalled & ~is_long & (rise_kwh > 0)))[step]
         self.raw_kw = np.where(is_sound[step] & is_near[pair], shared_kw, np.where(stands, 0, np.nan))
         self.best_kw = np.where(is_counted, shared_kw, np.where(is_zero, 0, span_kw))
         self.best_kw[is_unsettled[step] & is_closing] = np.nan
@@ -177,12 +190,8 @@ class _Steps:
         return faults
 
     def freezes(self, name: str) -> list[tuple[float, Fault]]:
-        # A counter that is refreshed every hour, or counts whole kWh, is sound.
-        is_frozen = (self._lasted_s > MAX_COUNTER_GAP_S) & (
-            self._ignored_kwh > np.where(self._is_whole, _MAX_FROZEN_WHOLE_KWH, _MAX_FROZEN_KWH)
-        )
         faults = []
-        for one in np.flatnonzero(is_frozen):
+        for one in np.flatnonzero(self._is_frozen):
             reason = (
                 f"{name} stood at {self._before_kwh[one]:.10g} for {self._lasted_s[one] / 60:.0f} minutes "
                 f"or more, while grid_kw gives {self._ignored_kwh[one]:.3g} kWh; grid_kw was used instead"

@@ -18,6 +18,7 @@ from domain.telemetry import Fault
 # A sample or two can catch a kettle, so with few samples a verdict needs so many quarter-hours in a row.
 WINDOW_QUARTERS = 3
 _MANY_SAMPLES = 5
+_WRONG_SCALE = 6
 _TRACE_KWH, _CLEAR_KWH, _LARGE_KWH = 0.005, 0.03, 0.1
 
 
@@ -54,7 +55,10 @@ class Evidence(NamedTuple):
     """What the PV and the battery could have exported. NaN if unknown."""
     flowing_s: Floats
     """For how long the power is over the noise."""
+    changing_s: Floats
+    """For how long the power differs from one sample to the next."""
     stuck_power_s: Floats
+    overdue_s: Floats
     samples: Floats
     most_kw: Floats
     earlier_blame: NDArray[np.int64]
@@ -74,11 +78,19 @@ def cross_check(evidence: Evidence) -> Verdict:
     counter_kwh, power_kwh = evidence.counter_kwh, evidence.power_kwh
     is_apart = abs(counter_kwh - power_kwh) > 0.6 * np.maximum(counter_kwh, power_kwh) + _TRACE_KWH
     is_mirrored = _is_mirrored(evidence)
-    is_stuck = (evidence.stuck_power_s > 0) & (evidence.still_kwh.sum(axis=0) > 0)
+    # A power may rightly stand still, as at the export limit, so a counter must speak against it.
+    is_other_counter_moving = (evidence.still_kwh.sum(axis=0) > 0) & (
+        _mirrored_kwh(counter_kwh, power_kwh) > _TRACE_KWH
+    )
+    is_stuck = (evidence.stuck_power_s > 0) & ((evidence.overdue_s > 0) | is_other_counter_moving)
 
     # A flow that is more than the PV and the battery gave was import, so whichever calls it export is wrong.
     # A power that stands still is mirrored only by chance.
     is_import = (power_kwh.max(axis=0) > 1.2 * evidence.supply_kwh + _CLEAR_KWH / 2) & ~is_stuck
+    # A few snapshots can all fall under clouds, so they prove it only when there is no supply.
+    is_import &= (evidence.samples >= _MANY_SAMPLES) | (
+        _lately(evidence.supply_kwh) < _lately(power_kwh.max(axis=0)) / 10
+    )
     proven = (is_mirrored & is_import) * np.where(power_kwh[1] > power_kwh[0], Blame.POWER, Blame.COUNTERS)
     blame = _remembered(proven, evidence.earlier_blame)
     fits_mirrored = abs(counter_kwh[::-1] - power_kwh).sum(axis=0) < abs(counter_kwh - power_kwh).sum(axis=0)
@@ -100,6 +112,15 @@ def cross_check(evidence: Evidence) -> Verdict:
     net_gap_kwh = abs(np.diff(counter_kwh - power_kwh + evidence.still_kwh, axis=0)[0])
     is_power_off = _in_a_row(is_apart.any(axis=0) & (net_gap_kwh > _LARGE_KWH) & (evidence.samples >= 3))
     is_power_off &= ~has_wrong_unit.any(axis=0) & ~is_mirrored & ~is_stuck
+
+    # A power that lives, and is off by such a factor, may as well show a counter with the wrong scale.
+    lately_kwh = _lately(np.array([counter_kwh.sum(axis=0), power_kwh.sum(axis=0)]))
+    is_alive = _in_a_row(
+        (evidence.samples >= _MANY_SAMPLES)
+        & (np.minimum(evidence.changing_s, evidence.flowing_s) > QUARTER_S / 2)
+    )
+    is_undecided |= is_power_off & is_alive & (lately_kwh.max(axis=0) > _WRONG_SCALE * lately_kwh.min(axis=0))
+    is_power_off &= ~is_undecided
 
     source = np.select(
         [has_wrong_unit | is_swapped, has_wrong_sign | is_power_frozen, is_undecided],
@@ -154,14 +175,12 @@ def _is_mirrored(evidence: Evidence) -> Flags:
     is_clear_alone = (
         (evidence.samples >= _MANY_SAMPLES) & is_flowing & (mirrored_kwh > smaller_kwh / 3 + _CLEAR_KWH / 2)
     )
-    # With few samples, it takes nearly the same amount both ways.
+    # With fewer samples, it takes nearly the same amount both ways.
     larger_kwh = np.maximum(counter_kwh.sum(axis=0), power_kwh.sum(axis=0))
-    is_clear_alone |= mirrored_kwh > np.maximum(
-        np.where(evidence.samples > 1, 0.6, 0.85) * larger_kwh, _LARGE_KWH
-    )
+    is_clear_alone |= (evidence.samples >= 3) & (mirrored_kwh > np.maximum(0.6 * larger_kwh, _LARGE_KWH))
     lacks_kwh = np.maximum(power_kwh - counter_kwh, 0).sum(axis=0)
     is_clear_lately = _in_a_row(is_flowing & (lacks_kwh > _TRACE_KWH)) & (
-        _mirrored_kwh(_lately(counter_kwh), _lately(power_kwh)) > 0.7 * _lately(smaller_kwh) + _CLEAR_KWH / 2
+        _mirrored_kwh(_lately(counter_kwh), _lately(power_kwh)) > 0.6 * _lately(larger_kwh) + _CLEAR_KWH / 2
     )
     is_clear = is_clear_alone | is_clear_lately
     return np.asarray(is_clear | ((_lately(is_clear) > 0) & (mirrored_kwh > _TRACE_KWH)))

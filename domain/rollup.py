@@ -103,6 +103,8 @@ def roll_up(sites: Sequence[tuple[Readings, Site]], quarters: range, blames: Seq
             counter_kwh=np.array([slices.sum_kwh(one.raw_kw, is_known) for one, _, is_known in both]),
             power_kwh=np.array([slices.sum_kwh(kw, is_known) for _, kw, is_known in both]),
             still_kwh=np.array([slices.sum_kwh(kw, one.is_still & is_known) for one, kw, is_known in both]),
+            overdue_s=slices.seconds(counted[0].is_overdue | counted[1].is_overdue),
+            changing_s=slices.seconds(abs(np.diff(joined.grid_kw)) > 0),
             wrong_unit_s=np.array([slices.seconds(one.has_wrong_unit) for one in counted]),
             unsettled_s=unsettled_s,
             supply_kwh=slices.energy_kwh(_held_kw(at_s, np.maximum(pv_kw - battery_kw, 0))),

@@ -13,8 +13,10 @@ from connectors.database.schema import counter_faults
 from domain.days import ONE_DAY, delivery_day
 from domain.telemetry import Fault
 
-# A fault goes on while it comes again within this time. Counters are judged only once a quarter-hour.
-MAX_PAUSE = timedelta(minutes=40)
+# A fault that comes again within this time is the same trouble going on.
+MAX_PAUSE = timedelta(minutes=20)
+# It counts as present for longer, since counters are judged only once a quarter-hour, after it has ended.
+PRESENT_FOR = timedelta(minutes=40)
 # One that has gone on for so long is no single bad message.
 LASTING_AFTER = timedelta(minutes=10)
 
@@ -31,7 +33,7 @@ class SiteFault(NamedTuple):
     """The two are None in rows from before database format 0006."""
 
     def goes_on(self, now: datetime) -> bool:
-        return self.last is not None and now - self.last <= MAX_PAUSE
+        return self.last is not None and now - self.last <= PRESENT_FOR
 
 
 def note(db: Connection, seen: Sequence[tuple[str, datetime, Fault]]) -> list[tuple[str, Fault]]:
@@ -52,7 +54,7 @@ def note(db: Connection, seen: Sequence[tuple[str, datetime, Fault]]) -> list[tu
         old = rows.get(key) or rows.get((ean, day - ONE_DAY, fault.kind))
         if old and old.last and old.last >= at and key in rows:
             continue
-        since = old.since if old and old.goes_on(at) else at
+        since = old.since if old and old.last and at - old.last <= MAX_PAUSE else at
         rows[key] = changed[key] = SiteFault(ean, day, fault.kind, fault.reason, since, at)
     upserts.put_tuples(
         db,
@@ -70,7 +72,7 @@ def latest(db: Connection, ean: str, limit: int) -> list[SiteFault]:
 def going_on(db: Connection, eans: Collection[str], now: datetime) -> dict[str, list[Fault]]:
     """By site, the latest fault of each kind."""
     by_site: dict[str, dict[str, Fault]] = defaultdict(dict)
-    for one in _load(db, _COLUMNS.ean.in_(eans), _COLUMNS.last_at_s >= _unix_s(now - MAX_PAUSE)):
+    for one in _load(db, _COLUMNS.ean.in_(eans), _COLUMNS.last_at_s >= _unix_s(now - PRESENT_FOR)):
         by_site[one.ean].setdefault(one.kind, Fault(one.kind, one.reason))
     return {ean: list(faults.values()) for ean, faults in by_site.items()}
 
@@ -88,7 +90,7 @@ def lasting(db: Connection, now: datetime) -> list[SiteFault]:
 
 
 def is_lasting(now: datetime) -> ColumnElement[bool]:
-    return (_COLUMNS.last_at_s >= _unix_s(now - MAX_PAUSE)) & (
+    return (_COLUMNS.last_at_s >= _unix_s(now - PRESENT_FOR)) & (
         _COLUMNS.last_at_s - _COLUMNS.since_at_s >= int(LASTING_AFTER.total_seconds())
     )
 

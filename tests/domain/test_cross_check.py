@@ -137,3 +137,40 @@ def test_the_counters_serve_alone_where_the_power_is_absent():
         [],
         True,
     )
+
+
+@pytest.mark.parametrize(("step_kwh", "refresh_minutes"), [(1, 1), (0.001, 15)])
+def test_phases_that_cancel_out_are_booked_from_a_coarse_or_slow_counter(step_kwh, refresh_minutes):
+    kwh = (DAY // refresh_minutes * refresh_minutes / 180 // step_kwh * step_kwh).round(3)
+    rows, faults = rolled(DAY, SOLAR, grid_kw=0, pv_kw=2, import_kwh=500 + kwh, export_kwh=300 + kwh)
+    assert (total(rows), faults) == (pytest.approx(8, abs=0.01), [])
+
+
+@pytest.mark.parametrize(("step_kwh", "refresh_minutes"), [(1, 1), (0.1, 1), (0.001, 15)])
+@pytest.mark.parametrize("kw", [0.3, 4])
+def test_a_home_that_sits_at_its_export_limit_is_sound(step_kwh, refresh_minutes, kw):
+    given = (DAY // refresh_minutes * refresh_minutes * kw / 60 // step_kwh * step_kwh).round(3)
+    rows, faults = rolled(
+        DAY, SOLAR, grid_kw=-kw, pv_kw=6 + np.sin(DAY), import_kwh=500, export_kwh=300 + given
+    )
+    assert (total(rows, "export_kwh"), faults, is_whole(rows)) == (pytest.approx(24 * kw, rel=0.02), [], True)
+
+
+def test_one_snapshot_under_a_cloud_does_not_overrule_the_counters():
+    minutes = np.arange(0, 300, 15)
+    is_dull = minutes == 120
+    powers = {"grid_kw": np.where(is_dull, 2, -2), "pv_kw": np.where(is_dull, 0.5, 4.5)}
+    rows, faults = rolled(
+        minutes, SOLAR, import_kwh=7 + minutes / 600, export_kwh=9.1 + minutes / 30, **powers
+    )
+    assert (total(rows), total(rows, "export_kwh"), faults) == (pytest.approx(0.475), pytest.approx(9.5), [])
+
+
+@pytest.mark.parametrize("scale", [10, 0.1])
+def test_a_counter_with_the_wrong_scale_beside_a_living_power_is_unknown(scale):
+    kw = 1 + np.sin(DAY) / 3
+    rows, faults = rolled(DAY, grid_kw=kw, import_kwh=9.1 + scale * kw.cumsum() / 60)
+    assert ({rows[quarter].import_kwh for quarter in range(2, 95)}, set(faults)) == (
+        {None},
+        {"energy_unknown"},
+    )

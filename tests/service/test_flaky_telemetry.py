@@ -208,3 +208,25 @@ def test_a_sample_from_before_enrolment_costs_no_fee(enrolled):
         assert home.query(fees.verdicts, EAN, day(enrolled), day("2026-02-10")) == before
         home.send([{"at": stamp(minute), "grid_kw": 1} for minute in range(0, 1441, 15)], 1440)
         assert (before[day("2026-02-08")], home.settle().eligible) == ((True, True), True)
+
+
+@pytest.mark.parametrize("error_minutes", [60, -56 * 365 * 24 * 60])
+@pytest.mark.parametrize("run", ["b", None])
+def test_a_clock_that_is_put_right_before_a_reboot_loses_no_sample(home, error_minutes, run):
+    for minute in range(50):
+        one = sample(minute, error_minutes * (minute < 20), seq_run=run and "a")
+        home.send(one | ({"seq": minute - 29, "seq_run": run} if minute >= 30 else {}), minute)
+    minutes = [(one.at - START) / timedelta(minutes=1) for one in home.samples()]
+    assert minutes[-45:] == list(range(5, 50))
+
+
+def test_a_clock_that_is_set_back_while_the_count_goes_on_loses_no_sample(home):
+    for minute in range(100):
+        home.send(sample(minute, -60 * (minute > 70)), minute)
+    assert (len(home.samples()), home.ledger().whole.last) == (100, 100)
+
+
+def test_two_glitches_half_an_hour_apart_are_no_alert(home):
+    for minute in (0, 35):
+        home.send(sample(minute, pv_kw="unavailable"), minute)
+    assert doubt_alerts(home) == []
