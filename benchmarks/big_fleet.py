@@ -32,13 +32,13 @@ from connectors.mqtt.topics import site_topic
 from domain.days import ONE_DAY, days_through, delivery_day, is_working_day, quarter_of, quarter_start
 from domain.receipts import Ledger, Span
 from domain.rollup import RECORD, UNKNOWN
-from service.clock import SystemClock
-from service.context import open_context
-from service.daemon import running_daemon
+from service.daemon.process import running_daemon
 from service.demo import synthetic
 from service.demo.standin import StandIn, serve
-from service.interpreter import tune_interpreter
-from service.logs import configure_logs
+from service.runtime.clock import SystemClock
+from service.runtime.context import open_context
+from service.runtime.interpreter import tune_interpreter
+from service.runtime.logs import configure_logs
 from tests.support.builders import at
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.postgres import Postgres

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from connectors.files.problems import ProblemSpec
-from service.file_problems import plan_specs
+from service.planning.file_problems import plan_specs
 
 FIRST_UNTUNED_DAY = "2026-03-01"
 SEASONS = {

@@ -15,7 +15,7 @@ from benchmarks.common import memory_mb, report
 from benchmarks.untidy import outcomes_of, print_table, report_targets
 from connectors.database import marks, samples
 from service.demo.untidy import Box, fleet_faults
-from service.logs import configure_logs
+from service.runtime.logs import configure_logs
 from tests.support.untidy import Case
 
 HOMES, BACKLOG_MESSAGES, FLOOD_PER_S = 1000, 300_000, 20_000

@@ -15,10 +15,10 @@ from connectors.database import samples, schema
 from connectors.mqtt.broker import BrokerAddress
 from connectors.mqtt.subscriber import Subscriber
 from connectors.mqtt.topics import site_topic
-from service.intake import Intake
-from service.interpreter import tune_interpreter
-from service.jobs.fleet import BATCH_HOMES
-from service.rollups import roll_up_pending
+from service.rounds.planning_job import BATCH_HOMES
+from service.runtime.interpreter import tune_interpreter
+from service.telemetry.intake import Intake
+from service.telemetry.rollups import roll_up_pending
 
 MINUTES, TOPIC = 15, site_topic("+", "telemetry")
 

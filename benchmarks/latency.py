@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.common import report
 from domain.days import rfc3339
 from service.demo import synthetic
-from service.logs import configure_logs
+from service.runtime.logs import configure_logs
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.rig import open_rig, samples_between
 

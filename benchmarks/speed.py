@@ -17,7 +17,7 @@ from connectors.files.problems import ProblemSpec
 from optimizer import planner
 from optimizer.checker import find_faults
 from optimizer.model import of_homes
-from service.file_problems import to_problems
+from service.planning.file_problems import to_problems
 from tests.support.cli import SPOTPILOT
 from tests.support.homes import real_homes
 from tests.support.milp import optimum

@@ -11,7 +11,7 @@ from benchmarks.cycle import planner_alone_s
 from optimizer.steering.flexibility import request_band
 from optimizer.steering.search import steer
 from service.desk import dispatch, reports
-from service.interpreter import tune_interpreter
+from service.runtime.interpreter import tune_interpreter
 from tests.support.joint import as_fleet, joint_cost_czk
 from tests.support.problems import real_days, real_problems
 

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import report
 from domain.days import PRAGUE, quarter_start
 from service.demo.untidy import SOURCE_OF
-from service.logs import configure_logs
+from service.runtime.logs import configure_logs
 from tests.support.shared import SHARED
 from tests.support.untidy import QUARTERS, Case, mixed_case, play
 

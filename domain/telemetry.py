@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from domain.sites import PHASE_KV, Site
 
 OFFLINE_AFTER = timedelta(minutes=20)
+# A heater is not planned from an older temperature.
+MAX_TEMPERATURE_AGE = timedelta(hours=1)
 # A breaker carries up to 1.45 times its rating for a while before it trips.
 OVERLOAD_FACTOR = 1.5
 # Under this, losses and readings taken a moment apart hide the sign.

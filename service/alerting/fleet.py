@@ -10,10 +10,10 @@ from connectors.database import alerts, dead_letters, prices, site_faults, stand
 from domain.alerts import Alert
 from domain.days import ONE_DAY, PRAGUE, delivery_day, quarter_of, quarter_start, quarters_of_day
 from domain.telemetry import OFFLINE_AFTER
-from service.context import Context
 from service.desk.cap import excess_kw, is_cap_short
 from service.desk.position import day_totals
-from service.intake_lag import intake_lag_s
+from service.runtime.context import Context
+from service.telemetry.lag import intake_lag_s
 
 MIN_SILENT_SITES = 3
 DEVIATION_QUARTERS = 4

@@ -12,8 +12,8 @@ from domain.days import ONE_DAY, PRAGUE, days_through, delivery_day, quarter_sta
 from domain.errors import InputError
 from domain.prices import PricedDay
 from domain.rates import latest_due_fixing_day
-from service.context import Context
-from service.jobs.market import due_at
+from service.prices.market_job import due_at
+from service.runtime.context import Context
 
 PRICES_LATE_AFTER, RATE_STALE_AFTER = timedelta(minutes=30), timedelta(hours=2)
 PRICE_LIST_NOTICE_DAYS = 30

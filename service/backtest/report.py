@@ -9,7 +9,7 @@ import numpy as np
 from domain.sites import Site
 from optimizer.model import Floats
 from service.backtest.costs import STRATEGY_NAMES, Costs
-from service.pages import load_templates
+from service.runtime.pages import load_templates
 
 LEFT, RIGHT, TOP, BOTTOM = 70, 790, 24, 270
 

@@ -14,8 +14,8 @@ from optimizer.forecast.outlook import Knowledge, horizon_from, look_ahead
 from optimizer.model import Codes, Floats, Levels, Plans, Problems, take
 from optimizer.phases import grid_beside
 from service.backtest.record import Record
-from service.site_limits import fit_to_breakers
-from service.site_problems import site_batteries, site_grids, site_problems
+from service.planning.site_limits import fit_to_breakers
+from service.planning.site_problems import site_batteries, site_grids, site_problems
 
 # 13:15, since OTE is usually a few minutes late.
 PRICES_OUT_SLOT = 53

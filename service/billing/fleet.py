@@ -11,8 +11,8 @@ from domain.billing.statement import Statement
 from domain.errors import InputError
 from domain.sites import SiteHistory
 from service.billing.enrolled import BillingRun, Refusal
-from service.context import Context
-from service.processes import PROCESSES, start_pool, worker_context
+from service.runtime.context import Context
+from service.runtime.processes import PROCESSES, start_pool, worker_context
 
 CHUNK_SITES = 100
 # Under this, starting the processes takes longer than they save.

@@ -6,7 +6,7 @@ from jinja2 import Template
 
 from domain.billing.statement import Statement
 from service.billing import wording
-from service.pages import load_templates
+from service.runtime.pages import load_templates
 
 
 def render_page(statement: Statement) -> str:

@@ -10,11 +10,12 @@ import typer
 
 from domain.days import rfc3339
 from domain.errors import InputError, located
-from service.cli.common import AsJson, find_served_site, note, open_store, print_json
+from service.cli.common import AsJson, find_served_site, open_store
+from service.runtime.terminal import note, print_json
 
 if TYPE_CHECKING:
-    from service.access import Issued
-    from service.context import Context
+    from service.runtime.context import Context
+    from service.sites.access import Issued
 
 
 class Role(StrEnum):
@@ -52,7 +53,7 @@ def broker_config(
     """Write Mosquitto's configuration, certificate, passwords and ACL. Options left out stay as they were."""
     from connectors.mosquitto.certificates import host_name
     from connectors.mosquitto.folder import BrokerOptions
-    from service.access import broker_folder, configure_broker, sync_broker
+    from service.sites.access import broker_folder, configure_broker, sync_broker
 
     if (cert is None) != (key is None):
         raise InputError("--cert and --key go together")
@@ -97,8 +98,8 @@ def credentials(
     """Issue or revoke a site's password. It is shown once, and only its hash is kept."""
     from connectors.database import logins
     from connectors.database.sites import load_sites
-    from service.access import issue, login_name
-    from service.revocations import changing_logins
+    from service.sites.access import issue, login_name
+    from service.sites.revocations import changing_logins
 
     if (ean is None) != missing or renew + revoke + missing > 1:
         raise InputError("give an EAN, with at most one of --renew and --revoke; or give --missing alone")
@@ -124,7 +125,7 @@ def credentials(
 
 def hand_over(context: "Context", issued: Sequence["Issued"], as_json: bool, headline: str) -> None:
     """The secrets are shown first, so that trouble with the broker's files cannot lose them."""
-    from service.access import FEED, broker_folder, sync_broker
+    from service.sites.access import FEED, broker_folder, sync_broker
 
     described = _describe(context, issued)
     if as_json:
@@ -145,7 +146,7 @@ def hand_over(context: "Context", issued: Sequence["Issued"], as_json: bool, hea
 
 
 def _describe(context: "Context", issued: Sequence["Issued"]) -> list[dict[str, Any]]:
-    from service.access import FEED, broker_folder
+    from service.sites.access import FEED, broker_folder
 
     folder, broker = broker_folder(context), {}
     if options := folder.options():

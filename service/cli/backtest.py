@@ -8,18 +8,9 @@ import typer
 
 from domain.errors import InputError
 from service.cli import billing_options as shared
-from service.cli.common import (
-    AsJson,
-    check_outputs,
-    console,
-    note,
-    open_output,
-    open_price_lists,
-    parse_day,
-    print_json,
-    print_table,
-)
+from service.cli.common import AsJson, check_outputs, open_output, open_price_lists, parse_day
 from service.cli.site_options import site_from_options
+from service.runtime.terminal import console, note, print_json, print_table
 
 if TYPE_CHECKING:
     from service.backtest.costs import Costs

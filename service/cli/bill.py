@@ -9,16 +9,9 @@ from domain.days import delivery_day
 from domain.errors import InputError
 from service.cli import billing_options as shared
 from service.cli.billing_options import CONTRACT, OUTPUT, option
-from service.cli.common import (
-    AsJson,
-    check_outputs,
-    find_site,
-    note,
-    open_output,
-    open_price_lists,
-    open_store,
-)
+from service.cli.common import AsJson, check_outputs, find_site, open_output, open_price_lists, open_store
 from service.cli.site_options import site_from_options, with_schedule
+from service.runtime.terminal import note
 
 if TYPE_CHECKING:
     from domain.billing.electricity_days import DaySums
@@ -28,7 +21,7 @@ if TYPE_CHECKING:
     from service.billing.market import MarketSource
     from service.billing.meter_input import MeterInput, Period
     from service.cli.statements import Outputs
-    from service.context import Context
+    from service.runtime.context import Context
 
 _WHAT = "What to bill"
 

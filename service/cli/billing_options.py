@@ -10,7 +10,8 @@ import typer
 
 from connectors.files.values import parse_decimal
 from domain.errors import InputError, located
-from service.cli.common import note, parse_day, parse_month
+from service.cli.common import parse_day, parse_month
+from service.runtime.terminal import note
 
 if TYPE_CHECKING:
     from connectors.files.meter.series import Hints
@@ -153,7 +154,7 @@ def market_source(
 ) -> "MarketSource":
     from config.settings import load_settings
     from service.billing.market import MarketFiles, MarketSource
-    from service.clock import SystemClock
+    from service.runtime.clock import SystemClock
 
     files = MarketFiles(
         prices or (),

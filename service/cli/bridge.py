@@ -32,9 +32,9 @@ def infigy(
     from connectors.mqtt.broker import parse_url
     from connectors.private_files import protect_data_folder
     from domain.ean import parse_ean
-    from service.clock import SystemClock
     from service.controller.bridge import Bridge
-    from service.logs import configure_logs
+    from service.runtime.clock import SystemClock
+    from service.runtime.logs import configure_logs
 
     settings = load_settings()
     if settings.mqtt_url is None:

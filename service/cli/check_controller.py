@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from domain.days import delivery_day, rfc3339
-from service.cli.common import AsJson, Ean, find_served_site, note, open_store, print_json, print_text
+from service.cli.common import AsJson, Ean, find_served_site, open_store
+from service.runtime.terminal import note, print_json, print_text
 
 if TYPE_CHECKING:
-    from service.context import Context
-    from service.controller_check import Report
+    from service.runtime.context import Context
+    from service.sites.controller_check import Report
 
 POLL_S = 0.5
 
@@ -30,7 +31,7 @@ def check_controller(
 ) -> None:
     """Watch a site, and say what is wrong with its messages and whether it will earn the lower fee."""
     from connectors.mqtt.documents import fee_document
-    from service.controller_check import check_site
+    from service.sites.controller_check import check_site
 
     with open_store() as context:
         with context.database.read() as db:

@@ -1,29 +1,27 @@
-"""Options and output that the commands share."""
+"""Options and output files that the commands share."""
 
 import io
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
-from pydantic_core import to_json
 
 from connectors.files.values import parse_date
 from domain.days import ONE_DAY, delivery_day, last_of_month
 from domain.errors import InputError, located
-from service.clock import SystemClock
+from service.runtime.clock import SystemClock
 
 if TYPE_CHECKING:
-    from rich.console import Console
     from sqlalchemy import Connection
 
     from domain.price_lists import PriceLists
     from domain.sites import SiteHistory
-    from service.context import Context
+    from service.runtime.context import Context
 
 STDOUT = Path("-")
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
@@ -33,7 +31,7 @@ Ean = Annotated[str, typer.Argument(metavar="EAN", help="The site's 18 digits.")
 def open_store(create: bool = False) -> AbstractContextManager["Context"]:
     """Only a command that can begin an installation creates the database. A wrong path fails the others."""
     from config.settings import load_settings
-    from service.context import open_context
+    from service.runtime.context import open_context
 
     return open_context(load_settings(), SystemClock(), create)
 
@@ -46,7 +44,7 @@ def open_price_lists() -> "PriceLists":
 
 
 def find_site(db: "Connection", text: str) -> "SiteHistory":
-    from service import site_views
+    from service.sites import site_views
 
     return site_views.find_site(db, text)
 
@@ -95,41 +93,3 @@ def open_output(path: Path | None) -> Iterator[TextIO]:
         path.write_text(buffer.getvalue(), encoding="utf-8", newline="")
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def console() -> "Console":
-    """Markup is off, so that users' text stays text. In a pipe nothing is folded to a width."""
-    from rich.console import Console
-
-    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
-
-
-def print_json(value: object) -> None:
-    sys.stdout.flush()
-    sys.stdout.buffer.write(to_json(value) + b"\n")
-    sys.stdout.buffer.flush()
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], numbers: Sequence[str] = ()) -> None:
-    from rich import box
-    from rich.table import Column, Table
-
-    columns = [
-        Column(name, justify="right" if name in numbers else "left", overflow="fold") for name in header
-    ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for row in rows:
-        table.add_row(*("–" if cell is None else _printable(str(cell)) for cell in row))
-    console().print(table)
-
-
-def print_text(text: str, style: str | None = None) -> None:
-    console().print(_printable(text), style=style)
-
-
-def note(text: str) -> None:
-    typer.echo(f"note: {_printable(text)}", err=True)
-
-
-def _printable(text: str) -> str:
-    return "".join(char if char.isprintable() or char in "\n\N{NO-BREAK SPACE}" else "?" for char in text)

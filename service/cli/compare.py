@@ -7,18 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from domain.errors import InputError, list_faults
 from service.cli import billing_options as shared
 from service.cli.billing_options import CONTRACT, METER, option
-from service.cli.common import (
-    STDOUT,
-    AsJson,
-    check_outputs,
-    console,
-    note,
-    open_output,
-    open_price_lists,
-    print_json,
-    print_table,
-)
+from service.cli.common import STDOUT, AsJson, check_outputs, open_output, open_price_lists
 from service.cli.site_options import site_from_options, with_schedule
+from service.runtime.terminal import console, note, print_json, print_table
 
 if TYPE_CHECKING:
     from service.billing.compare import Comparison

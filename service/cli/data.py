@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from domain.errors import InputError
-from service.cli.common import AsJson, Ean, find_site, note, open_store, print_json
+from service.cli.common import AsJson, Ean, find_site, open_store
+from service.runtime.terminal import note, print_json
 
 if TYPE_CHECKING:
     from connectors.database.logins import Login
@@ -65,7 +66,7 @@ def move(
 
 def export(ean: Ean) -> None:
     """Print all that is stored about a site, as JSON."""
-    from service.site_export import export_site
+    from service.sites.site_export import export_site
 
     with open_store() as context, context.database.read() as db:
         print_json(export_site(db, find_site(db, ean).ean))
@@ -94,8 +95,8 @@ def erase(ean: Ean, yes: Annotated[bool, typer.Option("--yes", help="It cannot b
 def _fill_from(file: Path, as_json: bool, is_backup: bool) -> None:
     from connectors.database import logins
     from connectors.database.copying import copying_database, open_backup
-    from service.access import FEED, broker_folder
-    from service.revocations import revoke_again
+    from service.sites.access import FEED, broker_folder
+    from service.sites.revocations import revoke_again
 
     with open_backup(file) as source, open_store(create=True) as context:
         with copying_database(source, context.database) as (db, copied):

@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from domain.days import rfc3339
-from service.cli.common import AsJson, console, open_store, print_json, print_table
+from service.cli.common import AsJson, open_store
+from service.runtime.terminal import console, print_json, print_table
 
 
 def dead_letters(

@@ -30,7 +30,7 @@ def demo(
     """Run the real daemon on a fast clock, with a stand-in market and simulated homes. Needs no network."""
     from service.demo.scenario import build_scenario
     from service.demo.show import run_demo
-    from service.logs import configure_logs
+    from service.runtime.logs import configure_logs
 
     configure_logs("error")
     scenario = build_scenario(parse_day(day, "--day") if day else None, prices, rates)

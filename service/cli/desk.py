@@ -7,20 +7,11 @@ import typer
 
 from domain.days import delivery_day
 from domain.errors import InputError, list_faults
-from service.cli.common import (
-    AsJson,
-    check_outputs,
-    note,
-    open_output,
-    open_store,
-    parse_day,
-    print_json,
-    print_table,
-    print_text,
-)
+from service.cli.common import AsJson, check_outputs, open_output, open_store, parse_day
+from service.runtime.terminal import note, print_json, print_table, print_text
 
 if TYPE_CHECKING:
-    from service.context import Context
+    from service.runtime.context import Context
 
 app = typer.Typer(
     help="Move the fleet's power in a window: preview, then commit or cancel.", no_args_is_help=True

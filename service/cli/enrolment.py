@@ -11,17 +11,9 @@ import typer
 from domain.errors import InputError
 from domain.sites import Site
 from service.cli.access import hand_over
-from service.cli.common import (
-    AsJson,
-    Ean,
-    find_served_site,
-    note,
-    open_price_lists,
-    open_store,
-    parse_day,
-    print_json,
-)
+from service.cli.common import AsJson, Ean, find_served_site, open_price_lists, open_store, parse_day
 from service.cli.sites import print_history
+from service.runtime.terminal import note, print_json
 
 FACT_HELP = {
     "category": "household or business.",
@@ -90,7 +82,7 @@ def import_sites(
     """Add the file's sites and update those already enrolled. One bad row stops it all."""
     from connectors.files.sites import read_sites
     from service.desk.credits import release_opted_out
-    from service.enrolment import enrol
+    from service.sites.enrolment import enrol
 
     first = parse_day(from_day, "--from")
     content = read_sites(file, _site_checker(first))
@@ -110,8 +102,8 @@ def add(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts:
     """Enrol a site, and issue its controller's password."""
     from connectors.database.sites import load_sites
     from domain.ean import parse_ean
-    from service.access import CONTROLLER, issue
-    from service.enrolment import enrol
+    from service.sites.access import CONTROLLER, issue
+    from service.sites.enrolment import enrol
 
     first, site = parse_day(from_day, "--from"), Site(parse_ean(ean), **_parsed(facts))
     _site_checker(first)(site)
@@ -130,8 +122,8 @@ def add(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts:
 def update(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **facts: str | None) -> None:
     """Change some facts from a day on. The others stay, and an empty value restores the default."""
     from service.desk.credits import release_opted_out
-    from service.enrolment import amend
-    from service.site_views import describe_history
+    from service.sites.enrolment import amend
+    from service.sites.site_views import describe_history
 
     first = parse_day(from_day, "--from")
     if not (changes := _parsed(facts)):
@@ -154,9 +146,9 @@ def remove(
     as_json: AsJson = False,
 ) -> None:
     """Cut a site off and clear its topics. Its history stays, for statements."""
-    from service import enrolment
     from service.desk.credits import release_opted_out
-    from service.revocations import changing_logins
+    from service.sites import enrolment
+    from service.sites.revocations import changing_logins
 
     last = parse_day(last_day, "--last-day")
     with open_store() as context:
@@ -171,7 +163,7 @@ def _site_checker(first: date) -> Callable[[Site], None]:
     """It needs no database, so a first command that is refused leaves no empty one behind."""
     from config.settings import load_settings
     from connectors.controllers.shelf import ProfileShelf
-    from service.enrolment import check_from_day, check_site
+    from service.sites.enrolment import check_from_day, check_site
 
     check_from_day(first, parse_day("today", "--from"))
     price_lists, profiles = open_price_lists(), ProfileShelf(load_settings().profiles_dir)

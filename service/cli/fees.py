@@ -10,19 +10,8 @@ import typer
 
 from domain.days import days_through, delivery_day, rfc3339
 from domain.errors import InputError
-from service.cli.common import (
-    AsJson,
-    Ean,
-    console,
-    find_site,
-    note,
-    open_output,
-    open_store,
-    parse_day,
-    parse_month,
-    print_json,
-    print_table,
-)
+from service.cli.common import AsJson, Ean, find_site, open_output, open_store, parse_day, parse_month
+from service.runtime.terminal import console, note, print_json, print_table
 
 app = typer.Typer(help="The trade fee of each site and day.", no_args_is_help=True)
 
@@ -99,7 +88,7 @@ def override(
     by: Annotated[str | None, typer.Option(help="Who decided. Your login name if left out.")] = None,
 ) -> None:
     """Set a site's fee by hand for some days, past or future."""
-    from service.fee_admin import override_days
+    from service.fees.admin import override_days
 
     first = parse_day(day, "--day")
     last = parse_day(through, "--through") if through else first
@@ -117,7 +106,7 @@ def export(
 ) -> None:
     """Write a month's fees as CSV for billing: a row for each site and day up to today."""
     from connectors.files.table import write_table
-    from service.fee_admin import EXPORT_COLUMNS, export_rows
+    from service.fees.admin import EXPORT_COLUMNS, export_rows
 
     first, last = parse_month(month)
     statuses: Counter[str] = Counter()

@@ -7,7 +7,8 @@ import typer
 
 from domain.errors import InputError, located
 from service.cli import billing_options as shared
-from service.cli.common import AsJson, console, find_site, note, open_store, print_json
+from service.cli.common import AsJson, find_site, open_store
+from service.runtime.terminal import console, note, print_json
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

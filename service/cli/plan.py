@@ -7,7 +7,8 @@ import typer
 
 from domain.days import QUARTER_HOURS, quarter_of, quarter_start, rfc3339
 from domain.errors import InputError
-from service.cli.common import AsJson, console, note, print_json, print_table
+from service.cli.common import AsJson
+from service.runtime.terminal import console, note, print_json, print_table
 
 
 def plan(
@@ -15,7 +16,7 @@ def plan(
 ) -> None:
     """Plan the homes of a file, as the daemon would."""
     from connectors.files.problems import read_problems
-    from service.file_problems import plan_specs
+    from service.planning.file_problems import plan_specs
 
     specs = read_problems(file)
     plans = []

@@ -11,9 +11,10 @@ import typer
 
 from domain.prices import Currency, PricedDay, round_half_up
 from service.cli.billing_options import CurrencyChoice
-from service.cli.chart import bar_chart
-from service.cli.common import AsJson, console, note, parse_day, print_json, print_table
-from service.clock import SystemClock
+from service.cli.common import AsJson, parse_day
+from service.prices.chart import bar_chart
+from service.runtime.clock import SystemClock
+from service.runtime.terminal import console, note, print_json, print_table
 
 
 def prices(
@@ -40,7 +41,7 @@ def prices(
 async def _find(day: date, file: Path | None, rates: Path | None, currency: Currency | None) -> PricedDay:
     from config.settings import load_settings
     from connectors.market.client import MarketClient
-    from service.price_lookup import PriceLookup
+    from service.prices.lookup import PriceLookup
 
     settings = load_settings()
     async with aclosing(MarketClient(settings)) as client:

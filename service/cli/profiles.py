@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from domain.errors import located
-from service.cli.common import AsJson, note, print_json, print_table
-from service.clock import SystemClock
+from service.cli.common import AsJson
+from service.runtime.clock import SystemClock
+from service.runtime.terminal import note, print_json, print_table
 
 if TYPE_CHECKING:
     from connectors.controllers.profile import Profile

@@ -5,8 +5,8 @@ import signal
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-from service.interpreter import tune_interpreter
-from service.tasks import cancel_all
+from service.runtime.interpreter import tune_interpreter
+from service.runtime.tasks import cancel_all
 
 
 def run() -> None:
@@ -32,9 +32,9 @@ async def _run() -> None:
     stop = _stop_on_signal()
 
     from config.settings import load_settings
-    from service.clock import SystemClock
-    from service.daemon import running_daemon
-    from service.logs import configure_logs
+    from service.daemon.process import running_daemon
+    from service.runtime.clock import SystemClock
+    from service.runtime.logs import configure_logs
 
     settings = load_settings()
     configure_logs(settings.log_level)

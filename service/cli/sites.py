@@ -4,16 +4,8 @@ import json
 from typing import Any
 
 from domain.days import delivery_day, rfc3339
-from service.cli.common import (
-    AsJson,
-    Ean,
-    console,
-    find_site,
-    note,
-    open_store,
-    print_json,
-    print_table,
-)
+from service.cli.common import AsJson, Ean, find_site, open_store
+from service.runtime.terminal import console, note, print_json, print_table
 
 _CONTRACT = ("product", "rate", "metering", "controller")
 
@@ -23,7 +15,7 @@ def list_sites(as_json: AsJson = False) -> None:
     from connectors.database.engine import NoDatabaseError
     from connectors.database.samples import load_states
     from connectors.database.sites import load_sites
-    from service.site_views import describe_facts
+    from service.sites.site_views import describe_facts
 
     try:
         with open_store() as context, context.database.read() as db:
@@ -62,7 +54,7 @@ def list_sites(as_json: AsJson = False) -> None:
 
 def show_site(ean: Ean, as_json: AsJson = False) -> None:
     """Show a site's facts, today's fee, its needs, its last quarter-hours and its refused messages."""
-    from service.site_views import describe_site
+    from service.sites.site_views import describe_site
 
     with open_store() as context, context.database.read() as db:
         document = describe_site(db, context, find_site(db, ean))

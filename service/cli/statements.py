@@ -16,7 +16,8 @@ from service.billing import wording
 from service.billing.documents import csv_row, statement_document
 from service.billing.enrolled import Refusal
 from service.billing.page import render_page
-from service.cli.common import STDOUT, console, note, open_output, print_json, print_table, print_text
+from service.cli.common import STDOUT, open_output
+from service.runtime.terminal import console, note, print_json, print_table, print_text
 
 SHOWN_SITES = 50
 

@@ -9,8 +9,9 @@ import typer
 
 from domain.days import ONE_DAY, delivery_day
 from domain.errors import InputError
-from service.cli.common import AsJson, console, note, parse_day, print_json, print_table
-from service.clock import SystemClock
+from service.cli.common import AsJson, parse_day
+from service.runtime.clock import SystemClock
+from service.runtime.terminal import console, note, print_json, print_table
 
 if TYPE_CHECKING:
     from config.tariffs import ListFile

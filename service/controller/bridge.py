@@ -11,9 +11,9 @@ from connectors.controllers.link import Link
 from connectors.controllers.profile import Profile
 from domain.errors import InputError
 from domain.telemetry import WRONG_BATTERY_SIGN, Sample, balanced_battery_sign
-from service.clock import Clock
 from service.controller.averages import Averages
-from service.tasks import cancel_all
+from service.runtime.clock import Clock
+from service.runtime.tasks import cancel_all
 
 log = structlog.get_logger()
 

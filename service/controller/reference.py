@@ -13,7 +13,7 @@ from domain.days import quarter_of
 from domain.sites import Site
 from optimizer.control import follow_levels, self_consumption_levels
 from optimizer.model import CURTAIL_NAMES, CURTAIL_NONE, Grid, Levels, take
-from service.site_problems import site_batteries, site_grids
+from service.planning.site_problems import site_batteries, site_grids
 
 
 class Command(NamedTuple):

@@ -12,7 +12,7 @@ from optimizer.meter import running_cost_czk, settle_grid_kw
 from optimizer.model import Floats, take
 from service.controller.reference import Controller
 from service.demo.untidy import Box
-from service.site_problems import site_batteries, site_grids
+from service.planning.site_problems import site_batteries, site_grids
 
 START_SOC_PCT = 30.0
 

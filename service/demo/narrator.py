@@ -9,11 +9,11 @@ import numpy as np
 
 from connectors.mqtt import topics
 from domain.days import PRAGUE
-from service.cli.chart import bar_chart
-from service.cli.common import console, print_table
-from service.clock import Clock
 from service.demo.fleet import Fleet
 from service.desk.reports import DispatchReport
+from service.prices.chart import bar_chart
+from service.runtime.clock import Clock
+from service.runtime.terminal import console, print_table
 
 
 class Narrator:

@@ -10,8 +10,8 @@ from domain.days import ONE_DAY, days_through, delivery_day, is_working_day
 from domain.errors import InputError, located
 from domain.prices import MarketDay, assemble_day
 from domain.rates import Fixing
-from service.clock import SystemClock
 from service.demo import synthetic
+from service.runtime.clock import SystemClock
 
 
 @dataclass(frozen=True)

@@ -19,17 +19,17 @@ from connectors.mqtt.broker import new_client
 from domain.days import PRAGUE, delivery_day, prague_time, quarter_of, quarter_start
 from domain.errors import InputError
 from domain.prices import PUBLICATION_TIME
-from service.cli.common import console
-from service.clock import SteppedClock
 from service.controller.reference import Controller
-from service.daemon import Daemon, running_daemon
+from service.daemon.process import Daemon, running_daemon
 from service.demo import standin, synthetic
 from service.demo.fleet import BACKFILL_DAYS, Fleet
 from service.demo.narrator import Narrator
 from service.demo.scenario import Scenario
 from service.desk.dispatch import Request, commit, preview
 from service.desk.reports import report_of
-from service.tasks import cancel_all
+from service.runtime.clock import SteppedClock
+from service.runtime.tasks import cancel_all
+from service.runtime.terminal import console
 
 STEP = timedelta(minutes=5)
 REPORT_EVERY_HOURS = 3

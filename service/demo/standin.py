@@ -14,8 +14,8 @@ from connectors.market.ote import HOURLY_OPERATION, NAMESPACE, QUARTER_HOUR_OPER
 from domain.days import days_through, prague_time
 from domain.prices import MarketDay
 from domain.rates import FIXING_TIME, Fixing
-from service.clock import Clock
-from service.jobs.market import due_at
+from service.prices.market_job import due_at
+from service.runtime.clock import Clock
 
 Reply = tuple[int, str]
 

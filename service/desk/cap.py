@@ -13,7 +13,6 @@ from optimizer.forecast.outlook import horizon_from
 from optimizer.model import Flags, Floats
 from optimizer.steering.choice import Band
 from optimizer.steering.search import Trials, steer
-from service.context import Context
 from service.desk.dispatch import (
     CAP_KW,
     MOST_CZK_KWH,
@@ -26,6 +25,7 @@ from service.desk.dispatch import (
 )
 from service.desk.participants import load_participants, steerable_eans
 from service.desk.position import CHUNK_SITES, planned_kw
+from service.runtime.context import Context
 
 TOLERANCE = 0.01
 # A cap that cannot be kept is not tried again every quarter-hour.

@@ -9,8 +9,8 @@ from sqlalchemy import Connection
 from connectors.database import dispatches, turns
 from connectors.database.dispatches import Dispatch, Share
 from domain.days import QUARTER_S, delivery_day, quarter_of
-from service.context import Context
 from service.desk.position import CHUNK_SITES
+from service.runtime.context import Context
 
 COMMITTED_AT_S = "committed_at_s"
 

@@ -18,11 +18,11 @@ from optimizer.model import Floats
 from optimizer.steering.flexibility import request_band
 from optimizer.steering.search import Steering, steer
 from optimizer.steering.signal import answer
-from service.context import Context
 from service.desk.credits import COMMITTED_AT_S, credit_until_czk, has_signal_to_come, release_opted_out
 from service.desk.participants import Participants, load_participants, steerable_eans
 from service.desk.position import planned_kw
 from service.desk.window import check_window, parse_window
+from service.runtime.context import Context
 
 PREVIEW_LIFE = timedelta(minutes=15)
 MOST_CZK_KWH = 20.0

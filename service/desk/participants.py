@@ -13,8 +13,8 @@ from domain.days import delivery_day, quarter_of
 from optimizer.forecast.outlook import horizon_from
 from optimizer.planner import BATCH_HOMES
 from optimizer.steering.signal import Homes
-from service.context import Context
-from service.site_situations import gather_situation
+from service.planning.site_situations import gather_situation
+from service.runtime.context import Context
 
 
 @dataclass(frozen=True)

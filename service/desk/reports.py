@@ -12,11 +12,11 @@ from connectors.database.dispatches import COMMITTED, PREVIEW, Dispatch
 from domain.days import QUARTER_S, quarter_of, quarter_start, rfc3339
 from optimizer.model import Floats
 from optimizer.steering.flexibility import flexibility
-from service.context import Context
 from service.desk.dispatch import find, is_expired
 from service.desk.participants import load_participants, steerable_eans
 from service.desk.position import CHUNK_SITES
 from service.desk.window import check_window, parse_window
+from service.runtime.context import Context
 
 MET_WITHIN, EACH_PERIOD_WITHIN = 0.02, 0.1
 FLEXIBILITY_SITES = 512

@@ -15,10 +15,10 @@ from connectors.mqtt import models
 from connectors.mqtt.documents import Document, price_document
 from domain.days import ONE_DAY, delivery_day
 from domain.errors import NotFoundError
-from service import fleet_views, site_views
-from service.context import Context
 from service.desk import cap, dispatch, position, reports
 from service.desk.reports import DispatchReport, Flexibility
+from service.runtime.context import Context
+from service.sites import fleet_views, site_views
 
 Day = Annotated[date, Path(ge=date(2000, 1, 1), le=date(2200, 1, 1))]
 

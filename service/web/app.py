@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 
 from connectors.database.engine import cause_of
 from domain.errors import ConflictError, InputError, NotFoundError
-from service.context import Context
+from service.runtime.context import Context
 from service.web.api import dispatch_routes, read_routes
 from service.web.dashboard import page_routes, static_routes
 from service.web.feed import feed_routes

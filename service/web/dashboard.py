@@ -16,12 +16,12 @@ from connectors.mqtt.documents import Document
 from domain.days import ONE_DAY, PRAGUE, delivery_day, quarter_of, quarter_start, quarters_of_day
 from domain.errors import InputError
 from domain.sites import SiteHistory
-from service import fleet_views, site_views
-from service.context import Context
 from service.desk import position, reports
 from service.desk.dispatch import CAP_KW
-from service.jobs.market import due_at
-from service.pages import load_templates
+from service.prices.market_job import due_at
+from service.runtime.context import Context
+from service.runtime.pages import load_templates
+from service.sites import fleet_views, site_views
 from service.web import charts
 from service.web.api import one_curve_at_a_time
 

@@ -10,9 +10,9 @@ from connectors.database import plans
 from connectors.homes import emhass, loxone
 from connectors.homes.periods import read_prices
 from connectors.mqtt.documents import Document
-from service.access import FEED, is_valid, login_name
-from service.context import Context
-from service.site_views import find_site, prices_payload
+from service.runtime.context import Context
+from service.sites.access import FEED, is_valid, login_name
+from service.sites.site_views import find_site, prices_payload
 from service.web.guards import secret_of
 
 

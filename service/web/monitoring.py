@@ -15,11 +15,11 @@ from sqlalchemy.exc import DBAPIError
 from connectors.database import alerts, dead_letters, prices, standings
 from connectors.webhooks import webhooks_of
 from domain.days import ONE_DAY, QUARTER_HOURS, delivery_day
-from service.context import Context
+from service.alerting.webhooks_job import undelivered
 from service.desk.position import day_totals
-from service.intake_lag import intake_lag_s
-from service.jobs.market import due_at
-from service.jobs.webhooks import undelivered
+from service.prices.market_job import due_at
+from service.runtime.context import Context
+from service.telemetry.lag import intake_lag_s
 
 Readiness = Callable[[], dict[str, bool]]
 

@@ -8,7 +8,7 @@ import pytest
 from connectors.files.problems import ProblemSpec
 from optimizer.checker import find_faults
 from optimizer.planner import plan
-from service.file_problems import to_problems
+from service.planning.file_problems import to_problems
 from tests.optimizer.test_devices import BOILER, CAR, TANK, WASHER, time_of
 from tests.support.problems import as_document, make_problems
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from connectors.files.problems import ProblemSpec
-from service.file_problems import plan_specs
+from service.planning.file_problems import plan_specs
 from tests.support.builders import at
 from tests.support.generated import homes, tenths
 from tests.support.homes import real_homes, under_thermostat

@@ -13,7 +13,7 @@ from optimizer.checker import find_faults
 from optimizer.model import Phases
 from optimizer.phases import grid_beside
 from optimizer.planner import plan
-from service.file_problems import to_problems
+from service.planning.file_problems import to_problems
 from tests.optimizer.test_devices import PUMP, devices, plans_of, time_of, with_null_prices
 from tests.support.generated import homes
 from tests.support.homes import real_homes

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from connectors.files.problems import ProblemSpec
 from optimizer.steering.signal import steered
-from service.file_problems import PLACES, to_problems
-from service.planning import checked_plans
+from service.planning.checked_plans import checked_plans
+from service.planning.file_problems import PLACES, to_problems
 from tests.support.generated import homes
 from tests.support.homes import real_homes
 from tests.support.problems import as_document, make_problems, real_days

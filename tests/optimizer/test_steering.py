@@ -8,7 +8,7 @@ from optimizer.steering import search
 from optimizer.steering.flexibility import flexibility, request_band
 from optimizer.steering.search import steer
 from optimizer.steering.signal import answer
-from service.file_problems import to_problems
+from service.planning.file_problems import to_problems
 from tests.support.homes import real_homes
 from tests.support.joint import as_fleet, joint_cost_czk
 from tests.support.problems import make_problems, real_problems

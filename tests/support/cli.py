@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from service.cli.main import main
-from service.clock import SystemClock
 from service.demo.standin import serve
+from service.runtime.clock import SystemClock
 from tests.support.market import scripted_market
 
 SPOTPILOT = str(Path(sys.executable).parent / "spotpilot")

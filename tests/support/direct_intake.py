@@ -10,10 +10,10 @@ from connectors.database.sites import save_sites
 from connectors.mqtt.topics import site_topic
 from connectors.mqtt.wire import Message
 from domain.days import quarter_of
-from service.clock import SteppedClock
-from service.context import open_context
-from service.intake import Intake
-from service.tagging import settle_sites
+from service.fees.tagging import settle_sites
+from service.runtime.clock import SteppedClock
+from service.runtime.context import open_context
+from service.telemetry.intake import Intake
 from tests.support.builders import EAN, at, day, site
 
 START = at("2026-02-10T00:00")

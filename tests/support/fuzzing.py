@@ -35,7 +35,7 @@ from domain.prices import assemble_day
 from domain.telemetry import without_impossible_powers
 from service.demo.standin import soap_reply
 from service.desk.window import parse_window
-from service.requests import _end_of
+from service.telemetry.requests import _end_of
 from tests.connectors.test_meter_files import LAYOUTS
 from tests.connectors.test_schedules import WINTER
 from tests.support.builders import at, day, numbered_day, site

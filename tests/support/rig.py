@@ -16,9 +16,9 @@ from connectors.database.engine import Database, database_place
 from connectors.database.sites import save_sites
 from connectors.mqtt.broker import NO_DELAY
 from domain.days import delivery_day
-from service.clock import SteppedClock
-from service.daemon import running_daemon
+from service.daemon.process import running_daemon
 from service.demo.standin import serve
+from service.runtime.clock import SteppedClock
 from tests.support.builders import EAN, at
 from tests.support.market import scripted_market
 

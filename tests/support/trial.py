@@ -20,9 +20,9 @@ from connectors.database.engine import Database, database_place
 from connectors.database.sites import save_sites
 from connectors.mqtt.broker import BrokerAddress
 from domain.days import delivery_day, quarter_of
-from service.clock import SystemClock
 from service.controller.reference import Controller
-from service.tasks import cancel_all
+from service.runtime.clock import SystemClock
+from service.runtime.tasks import cancel_all
 from tests.support.builders import ean, site
 from tests.support.cli import SPOTPILOT
 from tests.support.mosquitto import free_port

@@ -16,11 +16,11 @@ from connectors.database.sites import save_sites
 from connectors.mqtt.topics import site_topic
 from connectors.mqtt.wire import Message
 from domain.days import QUARTER_S, delivery_day, quarter_of, quarters_of_day
-from service.clock import SteppedClock
-from service.context import open_context
 from service.demo.untidy import SOURCE_OF, Box, random_faults
-from service.intake import Intake
-from service.tagging import settle_sites
+from service.fees.tagging import settle_sites
+from service.runtime.clock import SteppedClock
+from service.runtime.context import open_context
+from service.telemetry.intake import Intake
 from tests.support.builders import ean, site
 from tests.support.lived_day import DAY_END, DAY_START, END, START, TICK_S, TICKS, lived_day
 

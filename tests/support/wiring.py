@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from connectors.mqtt.requests import parse_request
-from service.device_models import line_up, model_device, start_cost_czk
-from service.plan_documents import Labels
-from service.planning import checked_plans
-from service.site_limits import fit_to_breakers
-from service.site_problems import site_problems
+from service.planning.checked_plans import checked_plans
+from service.planning.device_models import line_up, model_device, start_cost_czk
+from service.planning.plan_documents import Labels
+from service.planning.site_limits import fit_to_breakers
+from service.planning.site_problems import site_problems
 
 VOLTS = 230
 # Plans are published in whole watts.

@@ -1,0 +1,1 @@
+"""The running process: what it starts, and how several share the work."""

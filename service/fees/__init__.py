@@ -1,0 +1,1 @@
+"""Tag each site and day with its trade fee."""

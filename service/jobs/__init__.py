@@ -1,1 +1,0 @@
-"""The daemon's jobs. Each makes something true, and is safe to repeat."""

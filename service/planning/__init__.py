@@ -1,0 +1,1 @@
+"""From a site's facts, history and needs to a checked plan."""

@@ -1,0 +1,1 @@
+"""Every quarter-hour, tag, price, plan and publish each site."""

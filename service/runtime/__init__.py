@@ -1,0 +1,1 @@
+"""What every job works with: the clock, the context, logs, metrics and processes."""

@@ -1,0 +1,17 @@
+"""HTML templates, in which users' text stays text."""
+
+from collections.abc import Callable
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+
+def load_templates(package: str | None, folder: str, **filters: Callable[..., str]) -> Environment:
+    environment = Environment(
+        loader=PackageLoader(package or "service", folder),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(filters)
+    return environment

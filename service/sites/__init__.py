@@ -1,0 +1,1 @@
+"""Enrol sites, give them logins, and show them."""
