@@ -24,7 +24,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import delete
 
 from config.settings import load_settings
-from connectors.database import prices, receipts, schema, turns, upserts
+from connectors.database import planning_queue, prices, receipts, schema, upserts
 from connectors.database.blocks import BLOCK_QUARTERS
 from connectors.database.sites import save_sites
 from connectors.mqtt import wire
@@ -130,11 +130,11 @@ class BigFleet(ExitStack):
 
     def is_round_done(self):
         with self.context.database.read() as db:
-            return turns.current_round(db).number > 0 and turns.is_round_done(db)
+            return planning_queue.current_round(db).number > 0 and planning_queue.is_round_done(db)
 
     def faults(self):
         with self.context.database.read() as db:
-            return turns.faults(db)[0]
+            return planning_queue.faults(db)[0]
 
     def add_tomorrow(self):
         with self.context.database.write() as db:

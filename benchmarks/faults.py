@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.big_fleet import BigFleet, Sender
 from benchmarks.common import memory_mb, report
 from benchmarks.untidy import outcomes_of, print_table, report_targets
-from connectors.database import marks, samples
+from connectors.database import checkpoints, samples
 from service.demo.untidy import Box, fleet_faults
 from service.runtime.logs import configure_logs
 from tests.support.untidy import Case
@@ -62,10 +62,10 @@ def ready_daemon(fleet):
 def takeover():
     with UntidyFleet(HOMES, on_postgres=True) as fleet, fleet.telemetry():
         leader, _ = ready_daemon(fleet), ready_daemon(fleet)
-        before = query(fleet, marks.load, "round")
+        before = query(fleet, checkpoints.load, "round")
         leader.process.kill()
-        leading_s = wait(lambda: query(fleet, marks.load, "round") != before)
-        drained_s = leading_s + wait(lambda: query(fleet, marks.load, "slots") == [2])
+        leading_s = wait(lambda: query(fleet, checkpoints.load, "round") != before)
+        drained_s = leading_s + wait(lambda: query(fleet, checkpoints.load, "slots") == [2])
     figure = f"a new leader in {leading_s:.1f} s, the dead one's queue stored in {drained_s:.1f} s"
     report("Takeover", figure, "30 s", drained_s <= 30)
 

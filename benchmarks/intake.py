@@ -24,7 +24,7 @@ MINUTES, TOPIC = 15, site_topic("+", "telemetry")
 
 
 def take_in(fleet, count):
-    done, meter = threading.Event(), fleet.context.meters.registry
+    done, meter = threading.Event(), fleet.context.metrics.registry
     intake = Intake(
         fleet.context,
         True,

@@ -6,14 +6,18 @@ from contextlib import closing
 
 from benchmarks.big_fleet import BigFleet, Sender
 from benchmarks.common import memory_mb, report
-from connectors.database import turns
+from connectors.database import planning_queue
 
 FLAT_WITHIN = 0.05
 
 
 def finished_round(fleet):
     with fleet.context.database.read() as db:
-        return turns.current_round(db).number if turns.is_round_done(db) and not turns.has_work(db) else 0
+        return (
+            planning_queue.current_round(db).number
+            if planning_queue.is_round_done(db) and not planning_queue.has_work(db)
+            else 0
+        )
 
 
 def main(homes=2000, rounds=8):

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from sqlalchemy import Connection, func, insert, select
 
-from connectors.database import turns
+from connectors.database import planning_queue
 from connectors.database.engine import from_unix
 from connectors.database.schema import fee_overrides, fee_tags
 from domain.fee import FeeTag, Override
@@ -95,7 +95,7 @@ def add_overrides(db: Connection, ean: str, records: Iterable[OverrideRecord]) -
         for record in records
     ]
     db.execute(insert(fee_overrides), rows)
-    turns.call(db, [ean])
+    planning_queue.request_replan(db, [ean])
 
 
 def override_history(

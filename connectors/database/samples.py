@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection, delete, exists, select, tuple_
 
-from connectors.database import marks, upserts
+from connectors.database import checkpoints, upserts
 from connectors.database.engine import from_unix
 from connectors.database.fetching import rows_of_sites
 from connectors.database.schema import pending_rollups, samples, site_states
@@ -115,12 +115,12 @@ def _device_kw(texts: Sequence[str | None]) -> dict[str, Floats]:
 
 def pruned_until(db: Connection) -> int:
     """Samples of earlier quarters may have been deleted."""
-    return int(marks.load(db, _PRUNED, 0))
+    return int(checkpoints.load(db, _PRUNED, 0))
 
 
 def prune(db: Connection, until_quarter: int, limit: int) -> bool:
     """Delete some of the oldest. Whether there were any. A site with samples yet to roll up keeps its own."""
-    marks.save(db, _PRUNED, max(until_quarter, pruned_until(db)))
+    checkpoints.save(db, _PRUNED, max(until_quarter, pruned_until(db)))
     is_waiting = exists().where(
         pending_rollups.c.ean == samples.c.ean, pending_rollups.c.quarter < until_quarter + 2 * REACH_QUARTERS
     )

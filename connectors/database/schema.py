@@ -258,13 +258,14 @@ alert_events = Table(
     Index("ix_alert_events_kind_subject", "kind", "subject"),
 )
 
-marks = Table(
+checkpoints = Table(
     "marks",
     metadata,
     Column("name", String, primary_key=True),
     Column("value", JSON, nullable=False),
 )
 
+# The planning queue, with a row for each site.
 site_turns = Table(
     "site_turns",
     metadata,
@@ -280,6 +281,7 @@ site_turns = Table(
     sqlite_with_rowid=False,
 )
 
+# Requests to replan a site ahead of the round.
 site_calls = Table(
     "site_calls",
     metadata,

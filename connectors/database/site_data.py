@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, delete, func, select, update
 
-from connectors.database import marks
+from connectors.database import checkpoints
 from connectors.database.schema import alert_events, metadata
 from connectors.database.sites import ERASURES, lock_sites
 
@@ -26,7 +26,7 @@ def erase(db: Connection, ean: str) -> int:
     erased = sum(db.execute(delete(table).where(*_of(db, table, ean))).rowcount for table in SITE_TABLES)
     named = update(alert_events).where(alert_events.c.message.contains(ean))
     db.execute(named.values(message=func.replace(alert_events.c.message, ean, "an erased site")))
-    marks.save(db, ERASURES, marks.load(db, ERASURES, 0) + 1)
+    checkpoints.save(db, ERASURES, checkpoints.load(db, ERASURES, 0) + 1)
     return erased
 
 

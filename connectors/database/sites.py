@@ -8,7 +8,7 @@ from datetime import date
 from pydantic import TypeAdapter
 from sqlalchemy import ARRAY, ColumnElement, Connection, String, any_, insert, literal, select, true
 
-from connectors.database import marks, turns
+from connectors.database import checkpoints, planning_queue
 from connectors.database.schema import site_versions
 from domain.sites import Site, SiteHistory
 
@@ -42,7 +42,7 @@ def add_versions(db: Connection, versions: Sequence[tuple[date, Site]]) -> None:
     ]
     if rows:
         db.execute(insert(site_versions), rows)
-        turns.enlist(db, list(dict.fromkeys(site.ean for _, site in versions)))
+        planning_queue.add_sites(db, list(dict.fromkeys(site.ean for _, site in versions)))
 
 
 def lock_sites(db: Connection, eans: Collection[str]) -> None:
@@ -74,7 +74,7 @@ class SiteCache:
 
     def refresh(self, db: Connection) -> Mapping[str, SiteHistory]:
         with self._lock:
-            if (erasures := marks.load(db, ERASURES, 0)) > self._erasures:
+            if (erasures := checkpoints.load(db, ERASURES, 0)) > self._erasures:
                 self._sites, self._last_id, self._erasures, self._served = {}, 0, erasures, None
             if erasures < self._erasures:
                 return self._sites  # This snapshot still has the erased site.

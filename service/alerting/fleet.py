@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
-from connectors.database import alerts, dead_letters, prices, site_faults, standings, turns, uptime
+from connectors.database import alerts, dead_letters, planning_queue, prices, site_faults, site_status, uptime
 from domain.alerts import Alert
 from domain.days import ONE_DAY, PRAGUE, delivery_day, quarter_of, quarter_start, quarters_of_day
 from domain.telemetry import OFFLINE_AFTER
@@ -23,7 +23,7 @@ FLOOD_MEMORY = timedelta(minutes=5)
 
 
 def site_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:
-    counts, lag_s = standings.counts(db, now), intake_lag_s(db)
+    counts, lag_s = site_status.counts(db, now), intake_lag_s(db)
     if is_lagging := lag_s > context.settings.intake_lag_s:
         yield Alert(
             "intake_lag",
@@ -45,13 +45,13 @@ def site_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Ale
         )
         yield Alert("sites_silent", "fleet", "ops", "critical", message)
     if counts.at_risk:
-        some = ", ".join(standings.eans_that_are(db, "at_risk", now, 3))
+        some = ", ".join(site_status.eans_that_are(db, "at_risk", now, 3))
         message = (
             "Sites that will lose the lower fee within a day unless their data improves: "
             f"{counts.at_risk}, such as {some}."
         )
         yield Alert("fee_at_risk", "fleet", "ops", "warning", message)
-    refused, first = turns.faults(db)
+    refused, first = planning_queue.faults(db)
     if first:
         message = (
             f"Plans were refused for {refused} of the sites, which run self-consumption. "

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import structlog
 from sqlalchemy import Connection
 
-from connectors.database import alerts, marks
+from connectors.database import alerts, checkpoints
 from connectors.database.alerts import AlertEvent
 from connectors.mqtt.documents import alert_document
 from connectors.webhooks import Webhook
@@ -20,7 +20,7 @@ GIVE_UP_AFTER = timedelta(days=1)
 
 
 def undelivered(db: Connection, webhook: Webhook, now: datetime) -> list[AlertEvent]:
-    return alerts.after(db, webhook.audience, marks.load(db, _mark(webhook), 0), now - GIVE_UP_AFTER)
+    return alerts.after(db, webhook.audience, checkpoints.load(db, _mark(webhook), 0), now - GIVE_UP_AFTER)
 
 
 class WebhookJob:
@@ -50,7 +50,7 @@ class WebhookJob:
 
     def _mark_delivered(self, event: AlertEvent) -> None:
         with self._database.write() as db:
-            marks.save(db, _mark(self._webhook), event.number)
+            checkpoints.save(db, _mark(self._webhook), event.number)
 
 
 def _mark(webhook: Webhook) -> str:

@@ -10,7 +10,7 @@ from domain.billing.statement import SUPPLY_LINES, Exact, Part, Statement, round
 LINE_NAMES = {
     "commodity": "Commodity",
     "trade_fee": "Trade fee",
-    "standing": "Standing charge",
+    "standing": "SiteStatus charge",
     "supplier_capacity": "Capacity, supplier's part",
     "distribution_vt": "Distribution, high tariff (VT)",
     "distribution_nt": "Distribution, low tariff (NT)",

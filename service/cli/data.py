@@ -53,7 +53,7 @@ def move(
     """Copy the SQLite database into the empty PostgreSQL of SPOTPILOT_DATABASE_URL. Stop the daemon first."""
     from config.settings import load_settings
     from connectors.database.engine import database_place
-    from connectors.database.seats import only_process
+    from connectors.database.node_locks import only_process
 
     settings = load_settings()
     if isinstance(database_place(settings), Path):
@@ -74,13 +74,13 @@ def export(ean: Ean) -> None:
 
 def erase(ean: Ean, yes: Annotated[bool, typer.Option("--yes", help="It cannot be undone.")] = False) -> None:
     """Delete all that is stored about a removed site, what its statements rest on included."""
-    from connectors.database import site_data, turns
+    from connectors.database import planning_queue, site_data
 
     with open_store() as context, context.database.write() as db:
         site = find_site(db, ean)
         if not site.is_removed:
             raise InputError(f"{site.ean} is still served; `spotpilot sites remove` comes first")
-        if turns.calls_of(db, [site.ean]):
+        if planning_queue.replan_requests_of(db, [site.ean]):
             raise InputError(
                 f"the broker still retains topics of {site.ean}; a running daemon clears them in seconds"
             )

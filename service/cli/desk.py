@@ -101,7 +101,7 @@ def cap(
     as_json: AsJson = False,
 ) -> None:
     """Set a standing cap on the fleet's net import."""
-    from connectors.database import marks
+    from connectors.database import checkpoints
     from service.desk.cap import check_cap, set_cap
     from service.desk.dispatch import CAP_KW
 
@@ -112,7 +112,7 @@ def cap(
         if lift or import_kw is not None:
             set_cap(context, import_kw)
         with context.database.read() as db:
-            cap_kw = marks.load(db, CAP_KW)
+            cap_kw = checkpoints.load(db, CAP_KW)
     if as_json:
         print_json({"import_kw": cap_kw})
     else:

@@ -162,11 +162,11 @@ def remove(
 def _site_checker(first: date) -> Callable[[Site], None]:
     """It needs no database, so a first command that is refused leaves no empty one behind."""
     from config.settings import load_settings
-    from connectors.controllers.shelf import ProfileShelf
+    from connectors.controllers.registry import ProfileRegistry
     from service.sites.enrolment import check_from_day, check_site
 
     check_from_day(first, parse_day("today", "--from"))
-    price_lists, profiles = open_price_lists(), ProfileShelf(load_settings().profiles_dir)
+    price_lists, profiles = open_price_lists(), ProfileRegistry(load_settings().profiles_dir)
     return lambda site: check_site(price_lists, profiles, site, first)
 
 

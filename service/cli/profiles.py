@@ -14,7 +14,7 @@ from service.runtime.terminal import note, print_json, print_table
 
 if TYPE_CHECKING:
     from connectors.controllers.profile import Profile
-    from connectors.controllers.shelf import ProfileShelf
+    from connectors.controllers.registry import ProfileRegistry
 
 app = typer.Typer(help="Payload profiles, which map a controller's JSON to our sample.", no_args_is_help=True)
 
@@ -33,10 +33,10 @@ ProfileName = Annotated[str, typer.Option(metavar="NAME", help="A profile's name
 @app.command("list")
 def list_profiles(as_json: AsJson = False) -> None:
     """List the profiles, and fail on one that is faulty."""
-    shelf = _shelf()
+    registry = _registry()
     rows = [
-        {"name": name, "description": shelf.get(name).description, "file": path}
-        for name, path in sorted(shelf.paths().items())
+        {"name": name, "description": registry.get(name).description, "file": path}
+        for name, path in sorted(registry.paths().items())
     ]
     if as_json:
         print_json(rows)
@@ -77,13 +77,13 @@ def try_profile(
 
 
 def find_profile(name: str) -> "Profile":
-    from connectors.controllers.shelf import read_profile
+    from connectors.controllers.registry import read_profile
 
-    return read_profile(Path(name)) if name.lower().endswith(".toml") else _shelf().get(name.lower())
+    return read_profile(Path(name)) if name.lower().endswith(".toml") else _registry().get(name.lower())
 
 
-def _shelf() -> "ProfileShelf":
+def _registry() -> "ProfileRegistry":
     from config.settings import load_settings
-    from connectors.controllers.shelf import ProfileShelf
+    from connectors.controllers.registry import ProfileRegistry
 
-    return ProfileShelf(load_settings().profiles_dir)
+    return ProfileRegistry(load_settings().profiles_dir)

@@ -10,15 +10,15 @@ import structlog
 from sqlalchemy.exc import DBAPIError
 
 from config.settings import Settings
-from connectors.database import seats
+from connectors.database import node_locks
 from connectors.database.engine import cause_of
-from connectors.database.seats import Seat, only_process
+from connectors.database.node_locks import NodeLocks, only_process
 from connectors.database.uptime import BEAT_INTERVAL, was_up_after
 from connectors.market.client import MarketClient
 from connectors.mqtt import clients
 from connectors.mqtt.broker import BrokerAddress, open_broker
 from domain.errors import InputError
-from service.daemon.member import Member
+from service.daemon.node import Node
 from service.runtime.clock import Clock
 from service.runtime.context import Context, open_context
 from service.runtime.interpreter import release_free_memory
@@ -28,7 +28,7 @@ from service.web.server import serving
 
 log = structlog.get_logger()
 
-SEAT_CHECK_S = 1.0
+LOCK_CHECK_S = 1.0
 JOB_THREADS = 20
 RELEASE_MEMORY_EVERY_S = 5.0
 CUT_OFF_AFTER, CUT_OFF_REST_S = timedelta(seconds=20), 10.0
@@ -41,30 +41,30 @@ class Daemon:
         self.broker = broker
         self._market = market
         context.database.is_for_daemon = True
-        self._member: Member | None = None
+        self._node: Node | None = None
         log.info("started", broker=str(broker), database=context.database.name)
         self._tasks = [
             asyncio.create_task(self._run_alone() if context.database.path else self._run_among_others()),
-            asyncio.create_task(context.meters.watch_loop()),
+            asyncio.create_task(context.metrics.watch_loop()),
             asyncio.create_task(_keep_releasing_memory()),
         ]
 
     @property
     def is_idle(self) -> bool:
         """No job has anything to do until the clock moves."""
-        return self._member is not None and self._member.is_idle
+        return self._node is not None and self._node.is_idle
 
     @property
     def is_listening(self) -> bool:
         """Both connections are up, and intake has seen the present time."""
-        member = self._member
-        return member is not None and member.publisher.is_connected and member.intake_age < BEAT_INTERVAL
+        node = self._node
+        return node is not None and node.publisher.is_connected and node.intake_age < BEAT_INTERVAL
 
     def readiness(self) -> dict[str, bool]:
-        member = self._member
+        node = self._node
         return {
-            "broker": member is not None and member.publisher.is_connected,
-            "intake": member is not None and member.intake_age < BEAT_INTERVAL + STALL_GRACE,
+            "broker": node is not None and node.publisher.is_connected,
+            "intake": node is not None and node.intake_age < BEAT_INTERVAL + STALL_GRACE,
         }
 
     async def run_until(self, stop: asyncio.Event) -> None:
@@ -79,77 +79,77 @@ class Daemon:
         await self._leave()
 
     async def _run_alone(self) -> None:
-        self._member = Member(self.context, self.broker, self._market, clients.ALONE, "")
-        self._member.start(as_leader=True)
-        await self._member.failure
+        self._node = Node(self.context, self.broker, self._market, clients.ALONE, "")
+        self._node.start(as_leader=True)
+        await self._node.failure
 
     async def _run_among_others(self) -> None:
         """A process that loses the database has lost its locks, so it lets go of the broker too."""
         while True:
-            seat, rest_s = None, SEAT_CHECK_S
-            lease = asyncio.timeout(seats.LEASE_S)
+            locks, rest_s = None, LOCK_CHECK_S
+            lease = asyncio.timeout(node_locks.LEASE_S)
             try:
                 async with lease:
-                    seat = await asyncio.to_thread(Seat, self.context.database)
-                    rest_s = await self._keep_seat(seat, lease)
+                    locks = await asyncio.to_thread(NodeLocks, self.context.database)
+                    rest_s = await self._hold_locks(locks, lease)
             except DBAPIError as error:
                 log.warning("database_lost", cause=cause_of(error))
             except TimeoutError:
                 if not lease.expired():
                     raise
-                if self._member is not None:
-                    await self._member.step_down()
-                log.warning("database_lost", cause=f"no answer in {seats.LEASE_S} s")
+                if self._node is not None:
+                    await self._node.step_down()
+                log.warning("database_lost", cause=f"no answer in {node_locks.LEASE_S} s")
                 self.context.database.cut_connections()
             finally:
                 # The work ends before the locks are freed for another process.
                 try:
                     await self._leave()
                 finally:
-                    if seat is not None:
-                        seat.close()
+                    if locks is not None:
+                        locks.close()
             await asyncio.sleep(rest_s)
 
-    async def _keep_seat(self, seat: Seat, lease: asyncio.Timeout) -> float:
+    async def _hold_locks(self, locks: NodeLocks, lease: asyncio.Timeout) -> float:
         """Returns how long to stay away."""
 
         async def try_to_lead() -> bool:
             # The server counts its silence from a later moment than this, so our lease ends first.
             asked_s = asyncio.get_running_loop().time()
-            is_leader = await asyncio.to_thread(seat.try_to_lead)
-            lease.reschedule(asked_s + seats.LEASE_S)
+            is_leader = await asyncio.to_thread(locks.try_to_lead)
+            lease.reschedule(asked_s + node_locks.LEASE_S)
             return is_leader
 
         place: tuple[int, str] | None = clients.ALONE, ""
         if self.context.settings.mqtt_url is not None:
-            place = await asyncio.to_thread(seat.take_slot)
+            place = await asyncio.to_thread(locks.take_node_number)
         elif not await try_to_lead():
             raise InputError(
                 "another `spotpilot run` is using the database; several need one SPOTPILOT_MQTT_URL"
             )
         if place is None:
-            log.warning("no_free_slot", slots=len(clients.SLOTS))
+            log.warning("no_free_slot", slots=len(clients.NODE_NUMBERS))
             return CUT_OFF_REST_S
-        self._member = member = Member(self.context, self.broker, self._market, *place)
-        member.start(as_leader=await try_to_lead())
+        self._node = node = Node(self.context, self.broker, self._market, *place)
+        node.start(as_leader=await try_to_lead())
         draining: dict[int, asyncio.Task[None]] = {}
         listened_at = self.context.clock.now()
-        while not (await asyncio.wait([member.failure], timeout=SEAT_CHECK_S))[0]:
-            if await try_to_lead() and member.leader is None:
-                member.lead()
+        while not (await asyncio.wait([node.failure], timeout=LOCK_CHECK_S))[0]:
+            if await try_to_lead() and node.leader is None:
+                node.lead()
             if self.is_listening:
                 listened_at = self.context.clock.now()
             elif await asyncio.to_thread(self._is_cut_off_alone, listened_at):
                 log.warning("giving_way", cause="other processes reach the broker, and this one does not")
                 return CUT_OFF_REST_S
-            for slot in [slot for slot, task in draining.items() if task.done()]:
-                await draining.pop(slot)
-                await asyncio.to_thread(seat.give_up_slot, slot)
+            for node_number in [node_number for node_number, task in draining.items() if task.done()]:
+                await draining.pop(node_number)
+                await asyncio.to_thread(locks.release_node_number, node_number)
             # Only once our own subscriptions stand, so that the broker always has someone to queue for.
-            is_fit = member.leader is not None and self.is_listening and place[0] != clients.ALONE
-            if is_fit and (orphan := await asyncio.to_thread(seat.adopt_slot)) is not None:
-                draining[orphan] = member.drain(orphan)
-        await member.failure
+            is_fit = node.leader is not None and self.is_listening and place[0] != clients.ALONE
+            if is_fit and (orphan := await asyncio.to_thread(locks.adopt_node_number)) is not None:
+                draining[orphan] = node.drain(orphan)
+        await node.failure
         return 0
 
     def _is_cut_off_alone(self, listened_at: datetime) -> bool:
@@ -158,9 +158,9 @@ class Daemon:
             return was_up_after(db, listened_at + CUT_OFF_AFTER)
 
     async def _leave(self) -> None:
-        if self._member is not None:
-            await self._member.stop()
-            self._member = None
+        if self._node is not None:
+            await self._node.stop()
+            self._node = None
 
 
 @asynccontextmanager

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import dispatches, marks, plans, prices, turns
+from connectors.database import checkpoints, dispatches, planning_queue, plans, prices
 from connectors.database.dispatches import CANCELLED, CAP, COMMITTED, Dispatch
 from domain.days import ONE_DAY, delivery_day, quarter_of, quarters_of_day
 from domain.errors import InputError
@@ -41,9 +41,9 @@ def set_cap(context: Context, cap_kw: float | None) -> None:
     """None lifts it."""
     check_cap(cap_kw)
     with context.database.write() as db:
-        if marks.load(db, CAP_KW) == cap_kw:
+        if checkpoints.load(db, CAP_KW) == cap_kw:
             return
-        marks.save(db, CAP_KW, cap_kw)
+        checkpoints.save(db, CAP_KW, cap_kw)
         outdate_previews(db)
         old = _running_caps(db, context.clock.now())
     for dispatch in old:
@@ -52,7 +52,7 @@ def set_cap(context: Context, cap_kw: float | None) -> None:
 
 def excess_kw(db: Connection, now: datetime) -> Floats:
     """How far the plans are over the cap in each period that can still be steered."""
-    horizon, cap_kw = horizon_from(quarter_of(now)), marks.load(db, CAP_KW)
+    horizon, cap_kw = horizon_from(quarter_of(now)), checkpoints.load(db, CAP_KW)
     if cap_kw is None:
         return np.zeros(len(horizon))
     over_kw = np.nan_to_num(planned_kw(db, horizon) - cap_kw) * _is_firm(db, horizon, now)
@@ -62,10 +62,10 @@ def excess_kw(db: Connection, now: datetime) -> Floats:
 def keep_cap(context: Context, now: datetime) -> bool:
     """Whether it made a dispatch."""
     with context.database.read() as db:
-        old, cap_kw = _running_caps(db, now), marks.load(db, CAP_KW)
+        old, cap_kw = _running_caps(db, now), checkpoints.load(db, CAP_KW)
         if (
             not excess_kw(db, now).any()
-            or not turns.is_round_done(db)
+            or not planning_queue.is_round_done(db)
             or any(_is_fresh(one, now) for one in old)
         ):
             return False
@@ -96,7 +96,7 @@ def keep_cap(context: Context, now: datetime) -> bool:
         (steering.change_kw.sum(axis=1) > highest_kw + TOLERANCE * cap_kw).any()
     )
     with context.database.write() as db:
-        if (marks.load(db, CAP_KW), _running_caps(db, now)) != (cap_kw, old):
+        if (checkpoints.load(db, CAP_KW), _running_caps(db, now)) != (cap_kw, old):
             return False
         for one, earned in zip(old, credits_czk, strict=True):
             change_state(db, one.id, CANCELLED, now)

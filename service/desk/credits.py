@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import dispatches, turns
+from connectors.database import dispatches, planning_queue
 from connectors.database.dispatches import Dispatch, Share
 from domain.days import QUARTER_S, delivery_day, quarter_of
 from service.desk.position import CHUNK_SITES
@@ -43,7 +43,7 @@ def release_opted_out(db: Connection, context: Context, now: datetime) -> None:
     for dispatch, shares in opted_out_shares(db, context, now):
         ended = {ean: _ended(dispatch, share, now) for ean, share in shares.items()}
         dispatches.replace_shares(db, dispatch, ended)
-        turns.call(db, ended.keys())
+        planning_queue.request_replan(db, ended.keys())
 
 
 def opted_out_shares(

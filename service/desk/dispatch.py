@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy import Connection
 
-from connectors.database import dispatches, marks, turns
+from connectors.database import checkpoints, dispatches, planning_queue
 from connectors.database.dispatches import CANCELLED, COMMITTED, PREVIEW, REQUEST, Dispatch, Share
 from domain.days import quarter_of, quarter_start
 from domain.errors import ConflictError, InputError, NotFoundError
@@ -55,8 +55,8 @@ def preview(context: Context, request: Request) -> int:
                 raise ConflictError(f"dispatch {other.id} holds in that window; cancel it first")
         if not (eans := steerable_eans(db, context, now)):
             raise ConflictError("no site that has opted in to steering is online")
-        homes, changes = load_participants(db, context, eans, now), marks.load(db, _CHANGES, 0)
-        room = room_left(db, homes.horizon, marks.load(db, CAP_KW))
+        homes, changes = load_participants(db, context, eans, now), checkpoints.load(db, _CHANGES, 0)
+        room = room_left(db, homes.horizon, checkpoints.load(db, CAP_KW))
     periods = slice(window.start - homes.horizon.start, window.stop - homes.horizon.start)
     band = request_band(
         homes.fleet, periods, request.change_kw, request.rebound_pct / 100, request.max_czk_kwh
@@ -75,7 +75,7 @@ def commit(context: Context, number: int) -> None:
             return
         if dispatch.state == CANCELLED:
             raise ConflictError(f"dispatch {number} was cancelled")
-        if is_expired(dispatch, now) or dispatch.figures["changes"] != marks.load(db, _CHANGES, 0):
+        if is_expired(dispatch, now) or dispatch.figures["changes"] != checkpoints.load(db, _CHANGES, 0):
             raise ConflictError(f"the preview {number} is out of date; make a new one")
         change_state(db, number, COMMITTED, now)
         dispatches.set_figures(db, dispatch, {COMMITTED_AT_S: now.timestamp()})
@@ -117,11 +117,11 @@ def is_expired(dispatch: Dispatch, now: datetime) -> bool:
 def change_state(db: Connection, number: int, state: str, now: datetime) -> None:
     dispatches.set_state(db, number, state, now)
     outdate_previews(db)
-    turns.call(db, dispatches.eans(db, number))
+    planning_queue.request_replan(db, dispatches.eans(db, number))
 
 
 def outdate_previews(db: Connection) -> None:
-    marks.save(db, _CHANGES, marks.load(db, _CHANGES, 0) + 1)
+    checkpoints.save(db, _CHANGES, checkpoints.load(db, _CHANGES, 0) + 1)
 
 
 def earned_czk(

@@ -7,13 +7,13 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import dispatches, needs, standings
+from connectors.database import dispatches, needs, site_status
 from connectors.database.dispatches import Dispatch
 from domain.days import delivery_day, quarter_of
 from optimizer.forecast.outlook import horizon_from
 from optimizer.planner import BATCH_HOMES
 from optimizer.steering.signal import Homes
-from service.planning.site_situations import gather_situation
+from service.planning.inputs import gather_inputs
 from service.runtime.context import Context
 
 
@@ -28,8 +28,8 @@ class Participants:
 def steerable_eans(db: Connection, context: Context, now: datetime) -> list[str]:
     """Opted in and online. A silent home may not hear its plan."""
     sites = context.sites.served_on(db, delivery_day(now))
-    refused = set(standings.eans_that_are(db, "refused", now))
-    online = standings.eans_that_are(db, "online", now)
+    refused = set(site_status.eans_that_are(db, "refused", now))
+    online = site_status.eans_that_are(db, "online", now)
     return [ean for ean in online if ean in sites and sites[ean].steering and ean not in refused]
 
 
@@ -38,18 +38,18 @@ def load_participants(
 ) -> Participants:
     """As they would be planned now, but for the signals of `without`."""
     histories, horizon = context.sites.refresh(db), horizon_from(quarter_of(now))
-    is_smart, kinds = set(standings.eans_that_are(db, "smart", now)), needs.live_kinds(db, now)
+    is_smart, kinds = set(site_status.eans_that_are(db, "smart", now)), needs.live_kinds(db, now)
     # One home's heater would slow its whole batch.
     ordered = sorted(eans, key=lambda ean: (kinds.get(ean, ()), ean))
     fleet = []
     for first in range(0, len(ordered), BATCH_HOMES):
         batch = ordered[first : first + BATCH_HOMES]
-        situation = gather_situation(
+        inputs = gather_inputs(
             db, context, [histories[ean] for ean in batch], [ean in is_smart for ean in batch], now
         )
         is_opted_in = np.array([histories[ean].on(delivery_day(now)).steering for ean in batch])
-        signal_czk_kwh = situation.signal_czk_kwh - is_opted_in * dispatches.signals_czk_kwh(
+        signal_czk_kwh = inputs.signal_czk_kwh - is_opted_in * dispatches.signals_czk_kwh(
             db, batch, horizon, without
         )
-        fleet.append(Homes(situation.problems, signal_czk_kwh, situation.may_sell))
+        fleet.append(Homes(inputs.problems, signal_czk_kwh, inputs.may_sell))
     return Participants(ordered, fleet, horizon)

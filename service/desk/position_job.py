@@ -8,7 +8,7 @@ from datetime import time as wall_clock
 
 import structlog
 
-from connectors.database import fleet_days, turns
+from connectors.database import fleet_days, planning_queue
 from connectors.mqtt import topics
 from connectors.mqtt.documents import encode
 from connectors.mqtt.publisher import Publisher
@@ -51,7 +51,7 @@ class PositionJob:
             self._sum(today - ONE_DAY, now)
             self._past_summed_at = now
         with self._context.database.read() as db:
-            is_round_done = turns.is_round_done(db)
+            is_round_done = planning_queue.is_round_done(db)
         for day in days:
             self._sum(day, now)
         with self._context.database.read() as db:
@@ -67,7 +67,9 @@ class PositionJob:
             is_planned = bool(sums) and all(None not in one.planned_kwh for one in sums.values())
             if day > today and now >= prague_time(today, FREEZE_TIME) and is_planned:
                 is_pressing = prague_time(today, LAST_FREEZE_TIME) <= now < prague_time(today, AUCTION_CLOSE)
-                if fleet_days.load_forecast(db, day) is None and (is_pressing or turns.is_round_done(db)):
+                if fleet_days.load_forecast(db, day) is None and (
+                    is_pressing or planning_queue.is_round_done(db)
+                ):
                     forecast = forecast_day(db, by_area, sums, day, now)
             if forecast is None and sums == fleet_days.load_sums(db, day):
                 return

@@ -16,12 +16,12 @@ from optimizer.forecast.unmetered import take_out
 from optimizer.model import Floats
 from optimizer.profiles import SYSTEM_EFFICIENCY
 from service.planning.site_devices import SiteDevices
-from service.planning.weather_book import WeatherBook
-from service.prices.price_book import SitePrices
+from service.planning.weather_cache import WeatherCache
+from service.prices.all_in import SitePrices
 
 
 def gather_knowledge(
-    db: Connection, sites: Sequence[Site], prices: Sequence[SitePrices], weather: WeatherBook, now: datetime
+    db: Connection, sites: Sequence[Site], prices: Sequence[SitePrices], weather: WeatherCache, now: datetime
 ) -> Knowledge:
     horizon = horizon_from(quarter_of(now))
     first = horizon.start - HISTORY_QUARTERS

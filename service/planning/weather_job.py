@@ -13,7 +13,7 @@ from domain.days import delivery_day
 from domain.errors import InputError
 from optimizer.forecast.history import HISTORY_DAYS
 from optimizer.profiles import PANEL_TILT_DEG
-from service.planning.weather_book import WeatherBook, place_of
+from service.planning.weather_cache import WeatherCache, place_of
 from service.runtime.context import Context
 
 log = structlog.get_logger()
@@ -46,11 +46,11 @@ class WeatherJob:
     def _stale_places(self, now: datetime) -> list[Place]:
         with self._context.database.read() as db:
             places = set(map(place_of, self._context.sites.served_on(db, delivery_day(now)).values()))
-            book = WeatherBook(weather.load(db))
-        return sorted(place for place in places if book.get(place, now, REFRESH) is None)
+            cache = WeatherCache(weather.load(db))
+        return sorted(place for place in places if cache.get(place, now, REFRESH) is None)
 
     def _save(self, place: Place, fetched: Weather, now: datetime) -> None:
         with self._context.database.write() as db:
-            if older := WeatherBook(weather.load(db)).get(place, now):
+            if older := WeatherCache(weather.load(db)).get(place, now):
                 fetched = fetched.filled_from(older, (now - timedelta(days=HISTORY_DAYS + 1)).timestamp())
             weather.save(db, place, fetched, now)

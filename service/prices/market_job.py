@@ -10,7 +10,7 @@ from connectors.database import prices
 from connectors.market.client import Answer, MarketClient
 from domain.days import ONE_DAY, days_through, delivery_day, prague_time
 from domain.prices import PUBLICATION_TIME
-from service.prices.patience import Patience
+from service.prices.backoff import Backoff
 from service.runtime.context import Context
 
 log = structlog.get_logger()
@@ -35,7 +35,7 @@ class MarketJob:
         self._database = context.database
         self._client = client
         self._on_change = on_change
-        self._patience = Patience()
+        self._backoff = Backoff()
         self._past_due: datetime | None = None
         self._far_past_due: datetime | None = None
 
@@ -50,7 +50,7 @@ class MarketJob:
         # Today's coming at last ends an outage, and the days before it may be missing too.
         if self._past_due is None or now >= self._past_due or (not had_today and today in stored):
             await self._fetch_past(today, stored, now)
-        next_try = self._patience.next_try(awaited, now)
+        next_try = self._backoff.next_try(awaited, now)
         if awaited:
             log.info("prices_awaited", days=[day.isoformat() for day in awaited], next_try=next_try)
         next_auction = due_at(tomorrow) if now < due_at(tomorrow) else due_at(tomorrow + ONE_DAY)

@@ -11,7 +11,7 @@ from connectors.market.client import MarketClient
 from domain.days import ONE_DAY, delivery_day, prague_time
 from domain.errors import InputError
 from domain.rates import FIXING_TIME, Fixing, fixing_day, latest_due_fixing_day
-from service.prices.patience import Patience
+from service.prices.backoff import Backoff
 from service.runtime.context import Context
 
 log = structlog.get_logger()
@@ -24,7 +24,7 @@ class RatesJob:
         self._database = context.database
         self._client = client
         self._on_change = on_change
-        self._patience = Patience()
+        self._backoff = Backoff()
         self._asked_at: dict[date, datetime] = {}
 
     async def __call__(self, now: datetime) -> datetime:
@@ -41,7 +41,7 @@ class RatesJob:
         next_fixing = prague_time(
             today if now < prague_time(today, FIXING_TIME) else today + ONE_DAY, FIXING_TIME
         )
-        next_try = self._patience.next_try([latest] if latest in lacking else [], now)
+        next_try = self._backoff.next_try([latest] if latest in lacking else [], now)
         return min(next_fixing, next_try or (now + PAST_RETRY if lacking else next_fixing))
 
     async def _fetch(self, day: date, today: date) -> None:

@@ -1,4 +1,4 @@
-"""Take the sites whose turn it is, and tell them their fee, prices and plan."""
+"""Take a batch of sites from the planning queue, and publish their fee, prices and plan."""
 
 import asyncio
 import threading
@@ -9,8 +9,8 @@ from hashlib import blake2b
 
 from sqlalchemy import Connection
 
-from connectors.database import turns
-from connectors.database.turns import Round, Turn
+from connectors.database import planning_queue
+from connectors.database.planning_queue import QueueEntry, Round
 from connectors.mqtt.publisher import Publisher
 from connectors.mqtt.topics import site_topic
 from service.rounds.workers import Workers
@@ -23,7 +23,7 @@ _REST = timedelta(days=1)
 _DIGEST_BYTES = 8
 
 
-class FleetJob:
+class PlanningJob:
     """Each run does one batch, so a site with news never waits for a whole round."""
 
     def __init__(
@@ -44,9 +44,9 @@ class FleetJob:
         self._in_work: set[str] = set()
         self._taking = threading.Lock()
 
-    async def __call__(self, lane: int, now: datetime) -> datetime:
-        # Without the broker, another process had better take the turns.
-        is_open = self._publisher.is_connected and lane < self._workers.lanes
+    async def __call__(self, task_number: int, now: datetime) -> datetime:
+        # Without the broker, leave the queue to a process that can publish.
+        is_open = self._publisher.is_connected and task_number < self._workers.parallel_batches
         if not is_open or not (done := await asyncio.to_thread(self._do_batch, now)):
             self._on_rest()
             return now + _REST
@@ -54,32 +54,32 @@ class FleetJob:
         return now
 
     def _do_batch(self, now: datetime) -> list[str]:
-        """The turns end only once the broker has everything, so after a crash they are taken again."""
+        """Sites leave the queue only once the broker has their messages, so a crash loses none."""
         database = self._context.database
         with self._take_batch() as (held, current, batch):
             if not batch:
                 return []
-            calls = turns.calls_of(held, batch.keys())
+            replan_requests = planning_queue.replan_requests_of(held, batch.keys())
             unsent: dict[str, bytes] = {}
             done = [
-                (ean, update.standing, _sort_out(batch[ean], update.payloads, current.epoch, unsent))
+                (ean, update.status, _sort_out(batch[ean], update.payloads, current.epoch, unsent))
                 for ean, update in self._workers.work_out(list(batch), now).items()
             ]
             if not asyncio.run_coroutine_threadsafe(self._publisher.send(unsent), self._loop).result():
                 return []
             with database.write_held(held) as db:
-                turns.finish(db, current.number, done, calls)
+                planning_queue.finish(db, current.number, done, replan_requests)
         return list(batch)
 
     @contextmanager
-    def _take_batch(self) -> Iterator[tuple[Connection, Round, dict[str, Turn]]]:
-        batch: dict[str, Turn] = {}
+    def _take_batch(self) -> Iterator[tuple[Connection, Round, dict[str, QueueEntry]]]:
+        batch: dict[str, QueueEntry] = {}
         try:
             with self._context.database.hold() as held:
                 self._context.sites.refresh(held)
-                # SQLite has no row locks to keep our own lanes apart.
+                # SQLite has no row locks to keep this process's planning tasks apart.
                 with self._taking:
-                    current = turns.current_round(held)
+                    current = planning_queue.current_round(held)
                     self._choose(held, current.number, batch)
                     self._in_work.update(batch)
                 yield held, current, batch
@@ -87,34 +87,39 @@ class FleetJob:
             with self._taking:
                 self._in_work.difference_update(batch)
 
-    def _choose(self, held: Connection, round_number: int, batch: dict[str, Turn]) -> None:
-        _fill(batch, turns.lock_called(held, True, self._in_work, BATCH_HOMES // 2), BATCH_HOMES // 2)
-        # Requests go alone, to be quick, but only every other turn, so that they starve nobody.
+    def _choose(self, held: Connection, round_number: int, batch: dict[str, QueueEntry]) -> None:
+        _fill(
+            batch,
+            planning_queue.lock_requested(held, True, self._in_work, BATCH_HOMES // 2),
+            BATCH_HOMES // 2,
+        )
+        # Device requests get a small batch of their own, to be quick. Only every other batch may be
+        # such a one, so that the round goes on.
         self._went_alone = bool(batch) and not self._went_alone
         if not self._went_alone:
-            # The round keeps a share too.
+            # A quarter of the batch is kept for the round.
             _fill(
                 batch,
-                turns.lock_called(held, False, self._in_work, BATCH_HOMES * 3 // 4),
+                planning_queue.lock_requested(held, False, self._in_work, BATCH_HOMES * 3 // 4),
                 BATCH_HOMES * 3 // 4,
             )
-            _fill(batch, turns.lock_due(held, round_number, self._in_work, BATCH_HOMES), BATCH_HOMES)
+            _fill(batch, planning_queue.lock_due(held, round_number, self._in_work, BATCH_HOMES), BATCH_HOMES)
 
 
-def _fill(batch: dict[str, Turn], waiting: Iterable[Turn], up_to_homes: int) -> None:
-    homes = sum(turn.weight for turn in batch.values())
-    for turn in waiting:
-        if homes < up_to_homes and turn.ean not in batch:
-            batch[turn.ean] = turn
-            homes += turn.weight
+def _fill(batch: dict[str, QueueEntry], waiting: Iterable[QueueEntry], up_to_homes: int) -> None:
+    homes = sum(entry.weight for entry in batch.values())
+    for entry in waiting:
+        if homes < up_to_homes and entry.ean not in batch:
+            batch[entry.ean] = entry
+            homes += entry.weight
 
 
-def _sort_out(turn: Turn, by_leaf: Mapping[str, bytes], epoch: int, unsent: dict[str, bytes]) -> bytes:
+def _sort_out(entry: QueueEntry, by_leaf: Mapping[str, bytes], epoch: int, unsent: dict[str, bytes]) -> bytes:
     """Adds to `unsent` what the broker lacks. Returns the digests of it all."""
     digests = []
     for leaf, payload in by_leaf.items():
         digest = blake2b(payload, digest_size=_DIGEST_BYTES, key=f"{epoch} {leaf}".encode()[-64:])
         digests.append(digest.digest())
-        if digests[-1] not in turn.sent:
-            unsent[site_topic(turn.ean, leaf)] = payload
+        if digests[-1] not in entry.sent:
+            unsent[site_topic(entry.ean, leaf)] = payload
     return b"".join(digests)

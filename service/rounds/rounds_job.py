@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from datetime import datetime
 
-from connectors.database import turns
+from connectors.database import planning_queue
 from domain.days import quarter_of, quarter_start
 from service.runtime.context import Context
 
@@ -29,4 +29,4 @@ class RoundsJob:
 
     def _start(self, resend: bool) -> None:
         with self._database.write() as db:
-            turns.start_round(db, resend)
+            planning_queue.start_round(db, resend)

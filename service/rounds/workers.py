@@ -11,7 +11,7 @@ from service.runtime.context import Context
 from service.runtime.processes import PROCESSES, start_pool, worker_context
 
 # One batch more, which is being published.
-LANES = PROCESSES + 1
+PLANNING_TASKS = PROCESSES + 1
 # Under this, starting the processes takes longer than the round.
 MIN_SITES = 2000
 
@@ -23,12 +23,12 @@ class Workers:
         self._lock = threading.Lock()
 
     @property
-    def lanes(self) -> int:
+    def parallel_batches(self) -> int:
         """How many batches to run at once."""
-        return LANES if len(self._context.sites) >= MIN_SITES else 1
+        return PLANNING_TASKS if len(self._context.sites) >= MIN_SITES else 1
 
     def work_out(self, eans: Sequence[str], now: datetime) -> dict[str, Update]:
-        if self.lanes == 1:
+        if self.parallel_batches == 1:
             return work_out_each(self._context, eans, now)
         with self._lock:
             self._pool = pool = self._pool or start_pool(self._context.settings, is_for_daemon=True)

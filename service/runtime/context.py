@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 from config.settings import Settings
 from config.tariffs import load_price_lists
-from connectors.controllers.shelf import ProfileShelf
+from connectors.controllers.registry import ProfileRegistry
 from connectors.database.engine import Database, database_place
 from connectors.database.sites import SiteCache
 from connectors.private_files import protect_data_folder
 from domain.price_lists import PriceLists
 from service.runtime.clock import Clock
-from service.runtime.meters import Meters
+from service.runtime.metrics import Metrics
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Context:
     clock: Clock
     database: Database
     price_lists: PriceLists
-    profiles: ProfileShelf
+    profiles: ProfileRegistry
     sites: SiteCache = field(default_factory=SiteCache)
-    meters: Meters = field(default_factory=Meters)
+    metrics: Metrics = field(default_factory=Metrics)
 
 
 @contextmanager
@@ -31,4 +31,4 @@ def open_context(settings: Settings, clock: Clock, create: bool = True) -> Itera
     protect_data_folder(settings.data_dir)
     price_lists = load_price_lists(settings.price_lists_dir)
     with closing(Database(database_place(settings), create)) as database:
-        yield Context(settings, clock, database, price_lists, ProfileShelf(settings.profiles_dir))
+        yield Context(settings, clock, database, price_lists, ProfileRegistry(settings.profiles_dir))

@@ -89,7 +89,7 @@ def sync_broker(context: Context) -> bool:
 
 def _broker_users(login: Login) -> list[tuple[str, tuple[str, ...]]]:
     if login.purpose == SERVICE:
-        slots = (clients.ALONE, *clients.SLOTS)
+        slots = (clients.ALONE, *clients.NODE_NUMBERS)
         return [
             *((clients.publisher_id(slot), ROLE_RIGHTS["publisher"]) for slot in slots),
             *((user, ROLE_RIGHTS["intake"]) for user in (*map(clients.intake_id, slots), clients.REQUESTS)),

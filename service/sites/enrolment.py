@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from connectors.controllers.shelf import ProfileShelf
+from connectors.controllers.registry import ProfileRegistry
 from connectors.database import logins, needs, plans
 from connectors.database.sites import Saved, add_versions, load_sites, lock_sites, save_sites
 from connectors.files.sites import check_facts
@@ -28,7 +28,7 @@ def check_from_day(from_day: date, today: date) -> None:
         raise InputError(f"--from: {from_day} is more than {MAX_DAYS_FROM_TODAY} days from today")
 
 
-def check_site(price_lists: PriceLists, profiles: ProfileShelf, site: Site, day: date) -> None:
+def check_site(price_lists: PriceLists, profiles: ProfileRegistry, site: Site, day: date) -> None:
     check_facts(site)
     if lack := price_lists.nearest_tariff(site, day).product.lack_of_rate(site.rate):
         raise InputError(lack)

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
-from connectors.database import alerts, standings
+from connectors.database import alerts, site_status
 from connectors.mqtt.documents import Document, alert_document
 from domain.days import delivery_day, rfc3339
 from domain.sites import Site
@@ -18,7 +18,7 @@ class SiteQuery(BaseModel):
     q: Annotated[
         str, Field(max_length=100, description="Words from the EAN, controller, product, area or rate.")
     ] = ""
-    state: standings.State | None = None
+    state: site_status.State | None = None
     page: Annotated[int, Field(ge=1)] = 1
     per_page: Annotated[int, Field(ge=1, le=1000)] = 50
 
@@ -49,7 +49,7 @@ class Summary(BaseModel):
 
 
 def summary(db: Connection, context: Context, now: datetime) -> Summary:
-    counts, served = standings.counts(db, now), context.sites.served_on(db, delivery_day(now))
+    counts, served = site_status.counts(db, now), context.sites.served_on(db, delivery_day(now))
     return Summary(
         sites=len(served),
         online=counts.online,
@@ -66,14 +66,14 @@ def open_alerts(db: Connection) -> list[Document]:
 def find_sites(db: Connection, context: Context, query: SiteQuery, now: datetime) -> SitePage:
     served = context.sites.served_on(db, delivery_day(now))
     eans = (
-        [ean for ean in standings.eans_that_are(db, query.state, now) if ean in served]
+        [ean for ean in site_status.eans_that_are(db, query.state, now) if ean in served]
         if query.state
         else sorted(served)
     )
     for word in query.q.lower().split():
         eans = [ean for ean in eans if word in _words(served[ean])]
     shown = eans[(query.page - 1) * query.per_page :][: query.per_page]
-    rows = standings.load(db, shown)
+    rows = site_status.load(db, shown)
     return SitePage(
         total=len(eans), sites=[_row(served[ean], rows[ean], now) for ean in shown if ean in rows]
     )
@@ -83,7 +83,7 @@ def _words(site: Site) -> str:
     return f"{site.ean} {site.controller} {site.product} {site.area} {site.rate.lower()}"
 
 
-def _row(site: Site, row: standings.Row, now: datetime) -> SiteRow:
+def _row(site: Site, row: site_status.Row, now: datetime) -> SiteRow:
     return SiteRow(
         **{name: getattr(site, name) for name in ("ean", "controller", "product", "area", "rate")},
         is_online=row.last_at is not None and now - row.last_at <= OFFLINE_AFTER,

@@ -12,7 +12,7 @@ from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
 from domain.ean import parse_ean
 from domain.errors import NotFoundError
 from domain.sites import Site, SiteHistory
-from service.prices.price_book import all_in_prices
+from service.prices.all_in import all_in_prices
 from service.runtime.context import Context
 
 SHOWN_QUARTERS, SHOWN_FAULTS = 8, 5

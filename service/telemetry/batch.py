@@ -31,7 +31,7 @@ from domain.telemetry import (
     without_impossible_powers,
 )
 from service.runtime.context import Context
-from service.telemetry.allowances import OVER_THE_RATE, Allowances
+from service.telemetry.rate_limit import OVER_THE_RATE, RateLimiter
 from service.telemetry.requests import apply_request
 from service.telemetry.sample_judging import Entry, judge_message
 
@@ -52,9 +52,9 @@ class Batch:
     """`read_telemetry` needs no database, so it runs before the transaction. The other steps run inside."""
 
     def __init__(
-        self, context: Context, sites: Mapping[str, Site], allowances: Allowances, now: datetime
+        self, context: Context, sites: Mapping[str, Site], rate_limiter: RateLimiter, now: datetime
     ) -> None:
-        self._allowances = allowances
+        self._rate_limiter = rate_limiter
         self._sites = sites
         self._now = now
         self._max_age = timedelta(days=context.settings.telemetry_max_age_days)
@@ -83,7 +83,7 @@ class Batch:
             return
         try:
             raw_entries = split_payload(message.payload, MAX_LIST_SAMPLES)
-            self._allowances.charge_samples(site.ean, len(raw_entries))
+            self._rate_limiter.charge_samples(site.ean, len(raw_entries))
             entries = [self._read_sample(site, entry) for entry in raw_entries]
             self._telemetry.append(_Telemetry(self._message_number, site, message, raw_entries, entries))
         except Exception as error:
@@ -145,7 +145,7 @@ class Batch:
         try:
             # Room to cancel every need and to state as many anew.
             entries = split_payload(message.payload, 2 * MAX_DEVICES)
-            self._allowances.charge_requests(ean, len(entries))
+            self._rate_limiter.charge_requests(ean, len(entries))
             for position, entry in enumerate(entries):
                 fault, is_change = None, False
                 try:
@@ -177,11 +177,11 @@ class Batch:
         self._message_number += 1
         if site := self._sites.get(ean):
             self.senders.add(ean)
-        # Strangers share one allowance, so that their number cannot fill the memory.
+        # Unknown senders share one rate limit, so that their number cannot fill the memory.
         payer = ean if site else ""
-        if not self._allowances.spend(payer, len(message.payload), is_request):
+        if not self._rate_limiter.spend(payer, len(message.payload), is_request):
             fault = Fault("too_fast", OVER_THE_RATE)
-            if self._allowances.is_time_to_tell(payer, is_request):
+            if self._rate_limiter.is_time_to_tell(payer, is_request):
                 self._refuse(ean, fault.kind, fault.reason, "")
                 if site and ledgers is not None:
                     self._answer(ean, ledgers, None, fault)

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import structlog
 
-from connectors.database import dead_letters, receipts, samples, site_faults, turns, uptime
+from connectors.database import dead_letters, planning_queue, receipts, samples, site_faults, uptime
 from connectors.database.samples import SiteState
 from connectors.database.sites import lock_sites
 from connectors.mqtt import topics
@@ -16,9 +16,9 @@ from domain.days import delivery_day
 from domain.receipts import Ledger
 from domain.telemetry import MAX_TEMPERATURE_AGE, OFFLINE_AFTER
 from service.runtime.context import Context
-from service.telemetry.allowances import Allowances
 from service.telemetry.batch import Batch
 from service.telemetry.lag import hear_probes, intake_lag_s
+from service.telemetry.rate_limit import RateLimiter
 
 log = structlog.get_logger()
 
@@ -31,7 +31,7 @@ LATE_AFTER = timedelta(minutes=5)
 
 
 class Intake:
-    """After a commit, `on_stored` is told whether sites were called, and which wait for a receipt."""
+    """After a commit, `on_stored` is told whether to replan, and which sites wait for a receipt."""
 
     def __init__(
         self, context: Context, keeps_uptime: bool, on_stored: Callable[[bool, list[str]], object]
@@ -39,7 +39,7 @@ class Intake:
         self._context = context
         self._keeps_uptime = keeps_uptime
         self._on_stored = on_stored
-        self._allowances = Allowances()
+        self._rate_limiter = RateLimiter()
         self._uptime_span: int | None = None
         self._temperature_at: dict[str, datetime] = {}
         self.alive_at: datetime | None = None
@@ -47,7 +47,7 @@ class Intake:
 
     def interrupt(self) -> None:
         self._uptime_span = self.alive_at = None
-        self._allowances.refund()
+        self._rate_limiter.refund()
 
     def store(self, messages: Sequence[Message]) -> None:
         self.storing_since_s = time.monotonic()
@@ -66,8 +66,8 @@ class Intake:
         with context.database.read() as db:
             sites = context.sites.served_on(db, delivery_day(now))
             is_queue_short = intake_lag_s(db) < SHORT_QUEUE_S
-            self._allowances.allow_for_outage(uptime.recent_outage_s(db, now - OUTAGE_MEMORY, now))
-        batch, requests, probes = Batch(context, sites, self._allowances, now), [], []
+            self._rate_limiter.allow_for_outage(uptime.recent_outage_s(db, now - OUTAGE_MEMORY, now))
+        batch, requests, probes = Batch(context, sites, self._rate_limiter, now), [], []
         for message in messages:
             if message.topic.endswith("/telemetry"):
                 batch.read_telemetry(message)
@@ -86,13 +86,13 @@ class Intake:
             receipts.save(db, ledgers)
             new_faults = site_faults.note(db, [(ean, now, fault) for (ean, _), fault in batch.faults.items()])
             news = self._find_news(batch, before, now)
-            turns.call(db, news)
-            turns.call(db, batch.with_new_needs, is_request=True)
+            planning_queue.request_replan(db, news)
+            planning_queue.request_replan(db, batch.with_new_needs, is_request=True)
             dead_letters.add(db, batch.refused, context.settings.dead_letter_limit)
             hear_probes(db, probes)
-        self._allowances.settle()
-        context.meters.messages.inc(len(messages))
-        context.meters.samples.inc(sum(map(len, batch.samples.values())))
+        self._rate_limiter.settle()
+        context.metrics.messages.inc(len(messages))
+        context.metrics.samples.inc(sum(map(len, batch.samples.values())))
         if batch.refused:
             log.warning("messages_refused", **Counter(letter.kind for letter in batch.refused))
         for ean, fault in new_faults:

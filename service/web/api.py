@@ -9,7 +9,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, HTTPException, Path, Query, Response
 
-from connectors.database import dispatches, marks, plans, prices
+from connectors.database import checkpoints, dispatches, plans, prices
 from connectors.files.table import write_table
 from connectors.mqtt import models
 from connectors.mqtt.documents import Document, price_document
@@ -131,7 +131,7 @@ def read_routes(context: Context) -> APIRouter:
     @router.get("/cap")
     def import_cap() -> dict[str, float | None]:
         with read() as db:
-            return {"import_kw": marks.load(db, dispatch.CAP_KW)}
+            return {"import_kw": checkpoints.load(db, dispatch.CAP_KW)}
 
     return router
 

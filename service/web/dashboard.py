@@ -11,7 +11,7 @@ from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.responses import FileResponse, HTMLResponse
 from sqlalchemy import Connection
 
-from connectors.database import dispatches, fees, fleet_days, marks, plans, prices
+from connectors.database import checkpoints, dispatches, fees, fleet_days, plans, prices
 from connectors.mqtt.documents import Document
 from domain.days import ONE_DAY, PRAGUE, delivery_day, quarter_of, quarter_start, quarters_of_day
 from domain.errors import InputError
@@ -92,7 +92,7 @@ def page_routes(context: Context) -> APIRouter:
                 forecast=fleet_days.load_forecast(db, today + ONE_DAY),
                 errors=errors and charts.error_chart(errors),
                 dispatches=[reports.report(db, one, now) for one in dispatches.latest(db, SHOWN_DISPATCHES)],
-                cap_kw=marks.load(db, CAP_KW),
+                cap_kw=checkpoints.load(db, CAP_KW),
                 window=(f"{first_hour:02}:00", f"{(first_hour + 1) % 24:02}:00"),
             )
 

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import Connection, select
 from sqlalchemy.exc import DBAPIError
 
-from connectors.database import alerts, dead_letters, prices, standings
+from connectors.database import alerts, dead_letters, prices, site_status
 from connectors.webhooks import webhooks_of
 from domain.days import ONE_DAY, QUARTER_HOURS, delivery_day
 from service.alerting.webhooks_job import undelivered
@@ -51,7 +51,7 @@ def metrics_routes(context: Context, readiness: Readiness) -> APIRouter:
     @router.get("/metrics", include_in_schema=False)
     def metrics() -> Response:
         return Response(
-            generate_latest(context.meters.registry) + generate_latest(registry),
+            generate_latest(context.metrics.registry) + generate_latest(registry),
             media_type=CONTENT_TYPE_LATEST,
         )
 
@@ -80,8 +80,8 @@ class _Fleet(Collector):
 
     def _of_database(self, db: Connection) -> Iterator[Metric]:
         context, now = self._context, self._context.clock.now()
-        today, counts = delivery_day(now), standings.counts(db, now)
-        doubted = len(standings.eans_that_are(db, "doubted", now))
+        today, counts = delivery_day(now), site_status.counts(db, now)
+        doubted = len(site_status.eans_that_are(db, "doubted", now))
         for name, text, value in (
             ("sites", "Sites that are served.", len(context.sites.served_on(db, today))),
             ("sites_online", "Sites heard in the last 20 minutes.", counts.online),

@@ -11,7 +11,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import create_engine
 
 from config.settings import Settings
-from connectors.database import plans, quarter_hours, turns, uptime
+from connectors.database import planning_queue, plans, quarter_hours, uptime
 from connectors.database.engine import MIGRATIONS_DIR, Database, database_place
 from connectors.database.schema import metadata
 from connectors.database.sites import save_sites
@@ -63,7 +63,7 @@ def test_two_processes_never_hold_the_same_turn(on_postgres):
         with database.write() as db:
             save_sites(db, [site(ean=ean(number)) for number in range(5)], day("2026-02-10"))
         with database.hold() as one, database.hold() as other:
-            taken = [{turn.ean for turn in turns.lock_due(held, 1, (), 3)} for held in (one, other)]
+            taken = [{turn.ean for turn in planning_queue.lock_due(held, 1, (), 3)} for held in (one, other)]
     assert (len(taken[0]), len(taken[1]), len(taken[0] | taken[1])) == (3, 2, 5)
 
 
@@ -88,7 +88,7 @@ def test_plain_quarter_hours_are_packed_by_the_migration(either_database, tmp_pa
             QuarterHour(95, 3, 900, 0, 0.123456, 0, None, 2),
             QuarterHour(96, 1, 0, 0, None, None, None, None),
         ]
-        assert [turn.ean for turn in turns.lock_due(db, 1, (), 5)] == ["a"]
+        assert [turn.ean for turn in planning_queue.lock_due(db, 1, (), 5)] == ["a"]
 
 
 def test_another_file_is_refused_and_left_alone(tmp_path):

@@ -28,8 +28,8 @@ class DirectIntake:
     def restart(self):
         self.intake = Intake(self.context, True, self._on_stored)
 
-    def _on_stored(self, has_called, _):
-        self.replans += has_called
+    def _on_stored(self, has_requested_replan, _):
+        self.replans += has_requested_replan
 
     def query(self, function, *arguments):
         with self.context.database.read() as db:

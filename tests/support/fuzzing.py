@@ -11,7 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from config.tariffs import BUILT_IN_DIR, load_files
-from connectors.controllers import shelf
+from connectors.controllers import registry
 from connectors.files import readings
 from connectors.files.meter.reader import read_meters
 from connectors.files.meter.series import Hints
@@ -142,7 +142,7 @@ def _text(parse):
     return lambda path: parse(path.read_bytes().decode(errors="replace"))
 
 
-_INFIGY = shelf.read_profile(shelf.BUILT_IN_DIR / "infigy.toml")
+_INFIGY = registry.read_profile(registry.BUILT_IN_DIR / "infigy.toml")
 _TIME = "2026-02-10T11:00:00+01:00"
 _TANK = {"id": "t", "kind": "tank", "power_kw": 2, "volume_l": 200, "min_c": {"06:00": 45}, "max_c": 70}
 _HOURS = "".join(f"2026-02-10,{hour},0.{hour},15\n" for hour in range(1, 25))
@@ -165,7 +165,7 @@ TARGETS = {
         _infigy,
         json.dumps({"at": _TIME, "anim_EM_Consumption": [1, "2,5", 3], "HW_INFO": {"Consumption": 1}}),
     ),
-    "profile": (shelf.read_profile, (shelf.BUILT_IN_DIR / "infigy.toml").read_bytes()),
+    "profile": (registry.read_profile, (registry.BUILT_IN_DIR / "infigy.toml").read_bytes()),
     "ote": (_prices, soap_reply([MARKET])),
     "ote chart": (_prices, chart_reply(MARKET)),
     "entsoe": (_prices, entsoe_reply(MARKET)),

@@ -11,7 +11,7 @@ import aiomqtt
 import httpx
 
 from config.settings import Settings
-from connectors.database import turns
+from connectors.database import planning_queue
 from connectors.database.engine import Database, database_place
 from connectors.database.sites import save_sites
 from connectors.mqtt.broker import NO_DELAY
@@ -80,7 +80,9 @@ class Rig:
     async def settle(self):
         """Until the daemon has nothing left to do, and we have seen all that it sent."""
         await until(
-            lambda: self.daemon.is_listening and self.daemon.is_idle and not self.query(turns.has_work),
+            lambda: (
+                self.daemon.is_listening and self.daemon.is_idle and not self.query(planning_queue.has_work)
+            ),
             "an idle daemon",
         )
         await self._round_trip()

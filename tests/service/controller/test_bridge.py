@@ -11,7 +11,7 @@ import socketio
 from aiohttp import web
 
 from connectors.controllers.infigy import merge_change
-from connectors.controllers.shelf import BUILT_IN_DIR, read_profile
+from connectors.controllers.registry import BUILT_IN_DIR, read_profile
 from connectors.database import samples
 from domain.days import quarter_of
 from service.controller.averages import Averages

@@ -22,7 +22,7 @@ from domain.rollup import as_rows, roll_up
 from service.fees.tagging import settle_sites
 from service.runtime.clock import SteppedClock
 from service.runtime.context import open_context
-from service.telemetry import allowances
+from service.telemetry import rate_limit
 from service.telemetry.intake import Intake
 from tests.support.builders import EAN, at, day, ean, site
 from tests.support.rig import samples_between, until
@@ -107,8 +107,8 @@ async def test_raw_samples_go_after_a_week_and_a_late_repeat_takes_nothing_away(
 
 
 async def test_a_flood_is_dropped_unread_and_told_once_while_others_are_stored(rig, monkeypatch):
-    monkeypatch.setattr(allowances, "BURST_UNITS", 50)
-    monkeypatch.setattr(allowances, "UNITS_PER_S", 0)
+    monkeypatch.setattr(rate_limit, "BURST_UNITS", 50)
+    monkeypatch.setattr(rate_limit, "UNITS_PER_S", 0)
     rig.enrol(site(), site(ean=OTHER))
     await rig.start()
     sent = samples_between("2026-02-10T00:00", "2026-02-10T12:00", timedelta(minutes=1))
@@ -197,7 +197,7 @@ async def test_a_site_is_exported_and_erased_and_no_other_is_touched(rig, cli_on
 
 
 def test_a_batch_that_we_fail_to_store_costs_its_sender_nothing(monkeypatch):
-    monkeypatch.setattr(allowances, "BURST_UNITS", 3)
+    monkeypatch.setattr(rate_limit, "BURST_UNITS", 3)
     sent = [
         Message(
             site_topic(EAN, "telemetry"),

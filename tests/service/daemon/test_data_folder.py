@@ -11,7 +11,7 @@ from config.settings import Settings
 from connectors.controllers.outbox import Outbox
 from connectors.database import logins
 from connectors.database.engine import Database, database_place
-from connectors.database.seats import only_process
+from connectors.database.node_locks import only_process
 from service.sites.access import is_valid
 from tests.support.builders import EAN, SITE_ROW, SITES_HEADER, ean
 

@@ -12,7 +12,7 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import func, select
 
-from connectors.database import marks, schema
+from connectors.database import checkpoints, schema
 from domain.days import delivery_day
 from domain.prices import MarketDay
 from service.demo.standin import soap_reply
@@ -131,7 +131,7 @@ async def test_processes_share_the_work_and_take_over_from_a_dead_leader(new_tri
 
         def slots():
             with trial.database.read() as db:
-                return marks.load(db, "slots")
+                return checkpoints.load(db, "slots")
 
         await eventually(lambda: slots() == [2, 3], "the dead one's queue to be drained")
         # Nothing is resent, so the dead one's share must have come from its queue.

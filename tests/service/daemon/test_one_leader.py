@@ -4,7 +4,7 @@ import asyncio
 import os
 from contextlib import closing
 
-from connectors.database import seats
+from connectors.database import node_locks
 from tests.support.builders import EAN, site
 from tests.support.proxy import Proxy
 from tests.support.rig import until
@@ -12,20 +12,20 @@ from tests.support.rig import until
 
 def test_the_lease_ends_well_before_the_server_frees_the_lock():
     # The server's TCP keepalive can free it a second before its time-out for silence does.
-    assert seats.LEASE_S + 3 < seats.SILENCE_S - 1
+    assert node_locks.LEASE_S + 3 < node_locks.SILENCE_S - 1
 
 
 async def test_a_leader_whose_connection_goes_silent_steps_down_first_and_comes_back(
     on_postgres, postgres, rig, monkeypatch
 ):
-    monkeypatch.setattr(seats, "LEASE_S", 4)
-    monkeypatch.setattr(seats, "SILENCE_S", 7)
+    monkeypatch.setattr(node_locks, "LEASE_S", 4)
+    monkeypatch.setattr(node_locks, "SILENCE_S", 7)
     rig.enrol(site())
     with closing(Proxy(postgres.port)) as proxy:
         url = os.environ["SPOTPILOT_DATABASE_URL"].replace(f":{postgres.port}/", f":{proxy.port}/")
         await rig.start(database_url=url)
-        member = rig.daemon._member
-        with closing(rival := seats.Seat(rig.database)):
+        member = rig.daemon._node
+        with closing(rival := node_locks.NodeLocks(rig.database)):
             assert member.leader is not None
             proxy.is_silent = True
             for _ in range(1500):
@@ -39,8 +39,8 @@ async def test_a_leader_whose_connection_goes_silent_steps_down_first_and_comes_
 
             proxy.is_silent = False
             await until(lambda: rival.try_to_lead() and rig.daemon.is_listening, "its return as a follower")
-            assert rig.daemon._member.leader is None
-        await until(lambda: rig.daemon._member.leader, "it to lead again")
+            assert rig.daemon._node.leader is None
+        await until(lambda: rig.daemon._node.leader, "it to lead again")
         await rig.send({"at": rig.clock.now().isoformat(), "grid_kw": 1, "seq": 1})
         await rig.wait_for(f"sites/{EAN}/receipt", lambda receipt: receipt["stored_through_seq"] == 1)
         await rig.stop()

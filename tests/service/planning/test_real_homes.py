@@ -12,8 +12,8 @@ from domain.days import quarter_of, quarter_start, rfc3339
 from domain.low_tariff import LowTariff
 from optimizer.profiles import clear_sky_pv_kw_per_kwp, wall_clock_slots
 from service.planning.battery_charge import rolled_soc_pct
+from service.planning.inputs import gather_inputs
 from service.planning.progress import remainder
-from service.planning.site_situations import gather_situation
 from tests.support.builders import EAN, at, site
 from tests.support.rig import until
 
@@ -52,9 +52,7 @@ def samples_of(quarters, **series):
 def problems_now(rig):
     context = rig.daemon.context
     with rig.database.read() as db:
-        return gather_situation(
-            db, context, [context.sites.refresh(db)[EAN]], [False], rig.clock.now()
-        ).problems
+        return gather_inputs(db, context, [context.sites.refresh(db)[EAN]], [False], rig.clock.now()).problems
 
 
 @pytest.mark.usefixtures("either_database")

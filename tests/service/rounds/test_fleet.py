@@ -10,7 +10,7 @@ from decimal import Decimal
 import pytest
 
 from connectors.database import fees, uptime
-from connectors.database.seats import Seat
+from connectors.database.node_locks import NodeLocks
 from domain.prices import MarketDay
 from optimizer import planner
 from service.demo import synthetic
@@ -211,7 +211,7 @@ async def test_a_process_that_alone_loses_the_broker_gives_up_the_lead(on_postgr
     await rig.start()
     rig.broker.kill()
     await until(lambda: not rig.daemon.is_listening)
-    with closing(Seat(rig.database)) as other:
+    with closing(NodeLocks(rig.database)) as other:
         assert not other.try_to_lead()
         with rig.database.write() as db:
             uptime.beat(db, None, rig.clock.now() + timedelta(minutes=1))

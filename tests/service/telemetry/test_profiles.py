@@ -6,7 +6,7 @@ import os
 import pytest
 
 from connectors.controllers.profile import Profile
-from connectors.controllers.shelf import BUILT_IN_DIR, read_profile
+from connectors.controllers.registry import BUILT_IN_DIR, read_profile
 from connectors.database import samples, site_faults
 from connectors.mqtt.telemetry import parse_sample
 from domain.days import quarter_of

@@ -8,12 +8,12 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 _TICK_S = 0.05
 
 
-class Meters:
+class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         self.messages = Counter("spotpilot_messages", "Messages taken in and committed.", registry=registry)
         self.samples = Counter("spotpilot_samples", "Samples accepted, repeats included.", registry=registry)
-        self.turns = Counter(
+        self.site_updates = Counter(
             "spotpilot_site_updates", "Sites tagged, planned and published.", registry=registry
         )
         self._loop_lag = Histogram(

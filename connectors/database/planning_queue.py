@@ -1,4 +1,7 @@
-"""Whose turn it is to be planned. On PostgreSQL, row locks share the sites out among the processes."""
+"""The queue of sites to plan. On PostgreSQL, row locks share them out among the processes.
+
+Every site is due once in each round. A replan request puts it ahead of the others.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -6,10 +9,10 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, Select, bindparam, delete, exists, func, select, update
 
-from connectors.database import marks, upserts
+from connectors.database import checkpoints, upserts
 from connectors.database.schema import site_calls, site_turns
 
-_TURN = select(site_turns.c.ean, site_turns.c.weight, site_turns.c.sent)
+_ENTRY = select(site_turns.c.ean, site_turns.c.weight, site_turns.c.sent)
 
 
 class Round(NamedTuple):
@@ -18,17 +21,17 @@ class Round(NamedTuple):
     """Rises when the broker may have lost what it retained."""
 
 
-class Turn(NamedTuple):
+class QueueEntry(NamedTuple):
     ean: str
     weight: int
-    """How many plain homes it takes as long to plan as."""
+    """Its planning time, where a home with only a battery counts 1."""
     sent: bytes
     """Digests of what the broker retains for it."""
 
 
 @dataclass(frozen=True)
-class Standing:
-    """What its last turn found, for the views of the whole fleet."""
+class SiteStatus:
+    """What was found when the site was last planned, for the views of the whole fleet."""
 
     weight: int = 1
     fault: str | None = None
@@ -37,27 +40,27 @@ class Standing:
     is_fee_at_risk: bool = False
 
 
-def enlist(db: Connection, eans: Collection[str]) -> None:
-    blank = {"round": 0, "sent": b"", **vars(Standing())}
+def add_sites(db: Connection, eans: Collection[str]) -> None:
+    blank = {"round": 0, "sent": b"", **vars(SiteStatus())}
     upserts.add_new(db, site_turns, [{"ean": ean, **blank} for ean in eans])
-    call(db, eans)
+    request_replan(db, eans)
 
 
-def call(db: Connection, eans: Collection[str], is_request: bool = False) -> None:
-    """Out of turn.
+def request_replan(db: Connection, eans: Collection[str], is_request: bool = False) -> None:
+    """Have the sites planned now, ahead of the round.
 
-    It is a table of its own, so that a caller never waits for a site that is being planned.
+    The requests have a table of their own, so that the caller never waits for a site that is being planned.
     """
     upserts.add_tuples(db, site_calls, ("ean", "is_request"), [(ean, is_request) for ean in eans])
 
 
 def current_round(db: Connection) -> Round:
-    return Round(*marks.load(db, "round", (0, 0)))
+    return Round(*checkpoints.load(db, "round", (0, 0)))
 
 
 def start_round(db: Connection, resend: bool) -> None:
     number, epoch = current_round(db)
-    marks.save(db, "round", (number + 1, epoch + resend))
+    checkpoints.save(db, "round", (number + 1, epoch + resend))
 
 
 def is_round_done(db: Connection) -> bool:
@@ -68,35 +71,39 @@ def has_work(db: Connection) -> bool:
     return bool(db.scalar(select(exists(site_calls.select())))) or not is_round_done(db)
 
 
-def lock_called(db: Connection, is_request: bool, but: Collection[str], limit: int) -> list[Turn]:
-    called = _TURN.join(site_calls, site_calls.c.ean == site_turns.c.ean).where(
+def lock_requested(db: Connection, is_request: bool, but: Collection[str], limit: int) -> list[QueueEntry]:
+    requested = _ENTRY.join(site_calls, site_calls.c.ean == site_turns.c.ean).where(
         site_calls.c.is_request == is_request
     )
-    return _lock(db, but, called.order_by(site_calls.c.id).limit(limit))
+    return _lock(db, but, requested.order_by(site_calls.c.id).limit(limit))
 
 
-def lock_due(db: Connection, round_number: int, but: Collection[str], limit: int) -> list[Turn]:
-    """Those who waited longest, so that a round which is cut short starves nobody.
+def lock_due(db: Connection, round_number: int, but: Collection[str], limit: int) -> list[QueueEntry]:
+    """The sites that have waited longest, so that a round which is cut short skips none for ever.
 
-    Slow homes come together.
+    Homes that are slow to plan go into the same batches.
     """
     order = site_turns.c.round, site_turns.c.weight, site_turns.c.ean
-    return _lock(db, but, _TURN.where(site_turns.c.round < round_number).order_by(*order).limit(limit))
+    return _lock(db, but, _ENTRY.where(site_turns.c.round < round_number).order_by(*order).limit(limit))
 
 
-def calls_of(db: Connection, eans: Collection[str]) -> list[int]:
+def replan_requests_of(db: Connection, eans: Collection[str]) -> list[int]:
     return list(db.scalars(select(site_calls.c.id).where(site_calls.c.ean.in_(eans))))
 
 
 def finish(
-    db: Connection, round_number: int, done: Sequence[tuple[str, Standing, bytes]], calls: Sequence[int]
+    db: Connection,
+    round_number: int,
+    done: Sequence[tuple[str, SiteStatus, bytes]],
+    replan_requests: Sequence[int],
 ) -> None:
-    """A call that came meanwhile stays."""
+    """A replan request that came meanwhile stays in the queue."""
     rows = [{"site": ean, "round": round_number, "sent": sent, **vars(one)} for ean, one, sent in done]
     db.execute(update(site_turns).where(site_turns.c.ean == bindparam("site")), rows)
-    if calls:
+    if replan_requests:
         db.execute(
-            delete(site_calls).where(site_calls.c.id == bindparam("call")), [{"call": one} for one in calls]
+            delete(site_calls).where(site_calls.c.id == bindparam("request")),
+            [{"request": one} for one in replan_requests],
         )
 
 
@@ -111,9 +118,9 @@ def faults(db: Connection) -> tuple[int, tuple[str, str] | None]:
     )
 
 
-def _lock(db: Connection, but: Collection[str], query: Select[str, int, bytes]) -> list[Turn]:
+def _lock(db: Connection, but: Collection[str], query: Select[str, int, bytes]) -> list[QueueEntry]:
     return [
-        Turn(*row)
+        QueueEntry(*row)
         for row in db.execute(
             query.where(site_turns.c.ean.not_in(but)).with_for_update(of=site_turns, skip_locked=True)
         )

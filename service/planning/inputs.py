@@ -18,13 +18,13 @@ from service.planning.plan_documents import Labels
 from service.planning.site_devices import SiteDevices, gather_devices
 from service.planning.site_forecasts import gather_knowledge, without_planned_devices
 from service.planning.site_limits import fit_to_breakers
-from service.planning.weather_book import WeatherBook
-from service.prices.price_book import SitePrices, all_in_prices
+from service.planning.weather_cache import WeatherCache
+from service.prices.all_in import SitePrices, all_in_prices
 from service.runtime.context import Context
 
 
 @dataclass(frozen=True)
-class Situation:
+class PlanningInputs:
     prices: list[SitePrices]
     outlook: Outlook
     problems: Problems
@@ -37,18 +37,18 @@ class Situation:
     is_charge_guessed: list[bool]
 
 
-def gather_situation(
+def gather_inputs(
     db: Connection,
     context: Context,
     histories: Sequence[SiteHistory],
     is_smart: Sequence[bool],
     now: datetime,
-) -> Situation:
+) -> PlanningInputs:
     today = delivery_day(now)
     sites = [history.on(today) for history in histories]
-    book = all_in_prices(db, context, today)
-    prices = [book.prices_of(*terms) for terms in zip(histories, is_smart, strict=True)]
-    known = gather_knowledge(db, sites, prices, WeatherBook(weather.load(db)), now)
+    all_in = all_in_prices(db, context, today)
+    prices = [all_in.prices_of(*terms) for terms in zip(histories, is_smart, strict=True)]
+    known = gather_knowledge(db, sites, prices, WeatherCache(weather.load(db)), now)
     devices = gather_devices(db, sites, outdoor_ahead_c(known), now)
     eans = [site.ean for site in sites]
     outlook = look_ahead(without_planned_devices(db, eans, known, devices), sites)
@@ -57,7 +57,7 @@ def gather_situation(
     # A site that has opted out since is free at once.
     signal_czk_kwh = dispatches.signals_czk_kwh(db, eans, outlook.horizon)
     signal_czk_kwh = signal_czk_kwh * np.array([site.steering for site in sites])
-    return Situation(
+    return PlanningInputs(
         prices=prices,
         outlook=outlook,
         problems=fit_to_breakers(problems, sites, lineup.devices),

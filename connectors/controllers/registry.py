@@ -21,7 +21,7 @@ def read_profile(path: Path) -> Profile:
             raise InputError(list_faults(describe(error))) from None
 
 
-class ProfileShelf:
+class ProfileRegistry:
     """A file that changes is read again, so a mended profile needs no restart."""
 
     def __init__(self, own_dir: Path) -> None:

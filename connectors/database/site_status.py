@@ -1,4 +1,4 @@
-"""The whole fleet at a glance, from what each site's last turn found."""
+"""The whole fleet at a glance, from the status that each site got when it was last planned."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from connectors.database import site_faults, turns
+from connectors.database import planning_queue, site_faults
 from connectors.database.engine import from_unix
 from connectors.database.schema import counter_faults, site_states, site_turns
 from domain.telemetry import OFFLINE_AFTER
@@ -41,7 +41,7 @@ def counts(db: Connection, now: datetime) -> Counts:
         _is("online", now),
         _is("silent", now) & is_recent,
         _is("at_risk", now),
-        site_turns.c.round < turns.current_round(db).number,
+        site_turns.c.round < planning_queue.current_round(db).number,
     )
     query = select(site_turns.c.fee_czk_mwh, func.count(), *(func.count().filter(one) for one in conditions))
     rows = db.execute(query.select_from(_SITES).group_by(site_turns.c.fee_czk_mwh)).all()

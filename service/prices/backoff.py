@@ -11,7 +11,7 @@ _PACE = (
 _FIRST_PACE = timedelta(seconds=30)
 
 
-class Patience:
+class Backoff:
     def __init__(self) -> None:
         self._since: dict[date, datetime] = {}
 

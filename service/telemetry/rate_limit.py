@@ -1,4 +1,4 @@
-"""How much each site may send. It is far over real use, a backfill of 45 days included."""
+"""A rate limit for each site. It is far over real use, a backfill of 45 days included."""
 
 import time
 from collections import defaultdict
@@ -26,7 +26,7 @@ class _Bucket:
     told_s: float = -TELL_EVERY_S
 
 
-class Allowances:
+class RateLimiter:
     def __init__(self) -> None:
         self._buckets: dict[_Key, _Bucket] = defaultdict(_Bucket)
         self._before: dict[_Key, tuple[float, float]] = {}

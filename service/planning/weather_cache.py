@@ -23,7 +23,7 @@ def place_of(site: Site) -> Place:
     return round(site.latitude_deg / CELL_DEG) * CELL_DEG, round(site.longitude_deg / CELL_DEG) * CELL_DEG
 
 
-class WeatherBook:
+class WeatherCache:
     def __init__(self, latest: Mapping[Place, tuple[datetime, Weather]]) -> None:
         self._latest = latest
 

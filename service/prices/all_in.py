@@ -41,7 +41,7 @@ def load_known_days(db: Connection, today: date) -> tuple[PricedDay, ...]:
     return tuple(day for day in days if day is not None and day.fixing is not None)
 
 
-class PriceBook:
+class AllInPrices:
     def __init__(self, today: date, days: Sequence[PricedDay], price_lists: PriceLists) -> None:
         self.today = today
         self.days = days
@@ -77,15 +77,15 @@ def _terms(site: Site) -> tuple[object, ...]:
     return *site.contract, site.low_tariff, site.export_fee_czk_mwh
 
 
-_cached: WeakKeyDictionary[Database, tuple[object, PriceBook]] = WeakKeyDictionary()
+_cached: WeakKeyDictionary[Database, tuple[object, AllInPrices]] = WeakKeyDictionary()
 
 
-def all_in_prices(db: Connection, context: Context, today: date) -> PriceBook:
+def all_in_prices(db: Connection, context: Context, today: date) -> AllInPrices:
     """Cached until the day or a stored price changes."""
     key, cached = (today, prices.version(db)), _cached.get(context.database)
     if cached is None or cached[0] != key:
         _cached[context.database] = cached = (
             key,
-            PriceBook(today, load_known_days(db, today), context.price_lists),
+            AllInPrices(today, load_known_days(db, today), context.price_lists),
         )
     return cached[1]

@@ -12,15 +12,15 @@ from typing import Any
 import structlog
 from sqlalchemy.exc import DBAPIError
 
-from connectors.database import turns
+from connectors.database import planning_queue
 from connectors.market.client import MarketClient
 from connectors.mqtt import clients, topics
 from connectors.mqtt.broker import BrokerAddress
 from connectors.mqtt.publisher import Publisher
 from connectors.mqtt.subscriber import Subscriber
 from service.daemon.leader import Leader
-from service.rounds.planning_job import FleetJob
-from service.rounds.workers import LANES, Workers
+from service.rounds.planning_job import PlanningJob
+from service.rounds.workers import PLANNING_TASKS, Workers
 from service.runtime.context import Context
 from service.runtime.runner import Runner
 from service.runtime.tasks import cancel_all, in_own_thread
@@ -33,31 +33,34 @@ WORK_POLL_S, STUCK_AFTER_S = 0.5, 5.0
 _TELEMETRY, _REQUESTS = topics.site_topic("+", "telemetry"), topics.site_topic("+", "requests")
 
 
-class Member:
+class Node:
     def __init__(
-        self, context: Context, broker: BrokerAddress, market: MarketClient, slot: int, group: str
+        self, context: Context, broker: BrokerAddress, market: MarketClient, node_number: int, group: str
     ) -> None:
         self._context, self._broker, self._market = context, broker, market
-        self._slot, self._group = slot, group
+        self._node_number, self._group = node_number, group
         self._loop = asyncio.get_running_loop()
         self._tasks: set[asyncio.Task[None]] = set()
         self._readers: dict[Subscriber, asyncio.Task[None]] = {}
         self.failure: asyncio.Future[None] = self._loop.create_future()
-        self.publisher = Publisher(broker, clients.publisher_id(slot), on_connect=self._on_connect)
+        self.publisher = Publisher(broker, clients.publisher_id(node_number), on_connect=self._on_connect)
         self._intake = self._new_intake(keeps_uptime=True)
         self._requests: Subscriber | None = None
         self._receipts_job = ReceiptsJob(context, self.publisher)
         self._receipts = Runner("receipts", self._receipts_job, context.clock)
         self._workers = Workers(context)
-        fleet = FleetJob(context, self.publisher, self._workers, self._on_batch, self._on_rest)
-        self._lanes = [Runner("fleet", partial(fleet, lane), context.clock) for lane in range(LANES)]
+        fleet = PlanningJob(context, self.publisher, self._workers, self._on_batch, self._on_rest)
+        self._planning_tasks = [
+            Runner("fleet", partial(fleet, task_number), context.clock)
+            for task_number in range(PLANNING_TASKS)
+        ]
         self._has_planned = False
         self.leader: Leader | None = None
 
     @property
     def is_idle(self) -> bool:
         """No job has anything to do until the clock moves."""
-        return all(runner.is_idle for runner in (*self._lanes, self._receipts)) and (
+        return all(runner.is_idle for runner in (*self._planning_tasks, self._receipts)) and (
             self.leader is None or self.leader.is_idle
         )
 
@@ -72,7 +75,12 @@ class Member:
 
     def start(self, as_leader: bool) -> None:
         self._read(
-            Subscriber(self._broker, clients.intake_id(self._slot), self._filters(self._slot), self._intake)
+            Subscriber(
+                self._broker,
+                clients.intake_id(self._node_number),
+                self._filters(self._node_number),
+                self._intake,
+            )
         )
         self._spawn(self.publisher.run())
         if as_leader:
@@ -80,20 +88,22 @@ class Member:
         self._spawn(self._work())
 
     def lead(self) -> None:
-        log.info("leading", slot=self._slot)
-        self.leader = Leader(self._context, self._market, self.publisher, on_work=self._prompt_lanes)
+        log.info("leading", slot=self._node_number)
+        self.leader = Leader(self._context, self._market, self.publisher, on_work=self._prompt_planning)
         self._spawn(self.leader.run())
-        if self._slot != clients.ALONE:
+        if self._node_number != clients.ALONE:
             # Shared out, a site's requests could overtake each other.
             self._requests = Subscriber(self._broker, clients.REQUESTS, [_REQUESTS], self._new_intake())
             self._read(self._requests)
 
-    def drain(self, slot: int) -> "asyncio.Task[None]":
+    def drain(self, node_number: int) -> "asyncio.Task[None]":
         """Store what the broker has queued for a process that is gone, and have it queue no more."""
-        log.info("draining", slot=slot)
-        filters = self._filters(slot)
+        log.info("draining", slot=node_number)
+        filters = self._filters(node_number)
         return self._read(
-            Subscriber(self._broker, clients.intake_id(slot), filters, self._new_intake(), is_leaving=True)
+            Subscriber(
+                self._broker, clients.intake_id(node_number), filters, self._new_intake(), is_leaving=True
+            )
         )
 
     async def step_down(self) -> None:
@@ -108,8 +118,8 @@ class Member:
         await asyncio.gather(*self._readers.values(), return_exceptions=True)
         await asyncio.to_thread(self._workers.close)
 
-    def _filters(self, slot: int) -> Sequence[str]:
-        if slot == clients.ALONE:
+    def _filters(self, node_number: int) -> Sequence[str]:
+        if node_number == clients.ALONE:
             return _TELEMETRY, _REQUESTS, topics.PROBE
         return [f"$share/{self._group}/{topic}" for topic in (_TELEMETRY, topics.PROBE)]
 
@@ -135,40 +145,43 @@ class Member:
     async def _work(self) -> None:
         if self.leader:
             await self.leader.has_started.wait()
-        for runner in (*self._lanes, self._receipts):
+        for runner in (*self._planning_tasks, self._receipts):
             self._spawn(runner.run())
         # Other processes, the command line among them, leave work in the database.
         while True:
             await asyncio.sleep(WORK_POLL_S)
             with suppress(DBAPIError):
                 if (
-                    any(lane.is_idle for lane in self._lanes[: self._workers.lanes])
+                    any(
+                        task_number.is_idle
+                        for task_number in self._planning_tasks[: self._workers.parallel_batches]
+                    )
                     and self.publisher.is_connected
                     and await asyncio.to_thread(self._has_work)
                 ):
-                    self._prompt_lanes()
+                    self._prompt_planning()
 
-    def _prompt_lanes(self) -> None:
-        for lane in self._lanes:
-            lane.prompt()
+    def _prompt_planning(self) -> None:
+        for task_number in self._planning_tasks:
+            task_number.prompt()
 
     def _has_work(self) -> bool:
         with self._context.database.read() as db:
-            return turns.has_work(db)
+            return planning_queue.has_work(db)
 
     def _on_connect(self) -> None:
         if self.leader:
             self.leader.publish_everything_again()
 
-    def _on_stored(self, has_called: bool, owed_receipts: list[str]) -> None:
-        if has_called:
-            self._prompt_lanes()
+    def _on_stored(self, has_requested_replan: bool, owed_receipts: list[str]) -> None:
+        if has_requested_replan:
+            self._prompt_planning()
         if owed_receipts:
             self._receipts_job.answer(owed_receipts)
             self._receipts.prompt()
 
     def _on_batch(self, eans: list[str]) -> None:
-        self._context.meters.turns.inc(len(eans))
+        self._context.metrics.site_updates.inc(len(eans))
         self._receipts_job.follow_plans(eans)
         self._receipts.prompt()
         self._has_planned = True

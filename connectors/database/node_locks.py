@@ -1,4 +1,4 @@
-"""A process's place among those that share a database. Each lock dies with its connection."""
+"""The locks by which processes share a database. Each is freed when its connection ends."""
 
 import fcntl
 import secrets
@@ -10,9 +10,9 @@ from typing import Any
 
 from sqlalchemy import Executable, func, select
 
-from connectors.database import marks
+from connectors.database import checkpoints
 from connectors.database.engine import LOCK_SPACE, Database, cut_connection
-from connectors.mqtt.clients import ALONE, SLOTS
+from connectors.mqtt.clients import ALONE, NODE_NUMBERS
 from connectors.private_files import create_private_file
 from domain.errors import InputError
 
@@ -23,8 +23,8 @@ SILENCE_S = 15
 LEASE_S = 10
 
 
-class Seat:
-    """On PostgreSQL. A slot names the process's sessions at the broker."""
+class NodeLocks:
+    """On PostgreSQL. The advisory locks of the leader and of the node number, for its MQTT client ids."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -35,34 +35,36 @@ class Seat:
         self._db.detach()
         self._db.exec_driver_sql(f"SET idle_session_timeout = '{SILENCE_S}s'")
 
-    def take_slot(self) -> tuple[int, str] | None:
-        """A free slot, and the name of the group that shares the telemetry."""
-        if (slot := next(filter(self._lock, SLOTS), None)) is None:
+    def take_node_number(self) -> tuple[int, str] | None:
+        """A free node number, and the name of the group that shares the telemetry."""
+        if (node_number := next(filter(self._lock, NODE_NUMBERS), None)) is None:
             return None
         with self._database.write() as db:
             # Secret, since a site that joined the group would be dealt messages that it may not read.
-            group = marks.load(db, "share_group") or secrets.token_hex(12)
-            marks.save(db, "share_group", group)
+            group = checkpoints.load(db, "share_group") or secrets.token_hex(12)
+            checkpoints.save(db, "share_group", group)
             # At first there may be the queue of a process that ran alone.
-            marks.save(db, "slots", sorted({*marks.load(db, "slots", [ALONE]), slot}))
-        return slot, group
+            checkpoints.save(db, "slots", sorted({*checkpoints.load(db, "slots", [ALONE]), node_number}))
+        return node_number, group
 
     def try_to_lead(self) -> bool:
         """Raises once the connection is lost, and every lock with it."""
         self._ask(select(1))
         return _LEAD_LOCK in self._held or self._lock(_LEAD_LOCK)
 
-    def adopt_slot(self) -> int | None:
+    def adopt_node_number(self) -> int | None:
         """One whose process is gone, while the broker still queues for it."""
         with self._in_use:
-            slots = marks.load(self._db, "slots", [])
-        return next(filter(self._lock, slots), None)
+            node_numbers = checkpoints.load(self._db, "slots", [])
+        return next(filter(self._lock, node_numbers), None)
 
-    def give_up_slot(self, slot: int) -> None:
+    def release_node_number(self, node_number: int) -> None:
         with self._database.write() as db:
-            marks.save(db, "slots", [one for one in marks.load(db, "slots") if one != slot])
-        self._ask(select(func.pg_advisory_unlock(LOCK_SPACE, slot)))
-        self._held.remove(slot)
+            checkpoints.save(
+                db, "slots", [one for one in checkpoints.load(db, "slots") if one != node_number]
+            )
+        self._ask(select(func.pg_advisory_unlock(LOCK_SPACE, node_number)))
+        self._held.remove(node_number)
 
     def close(self) -> None:
         """Does not wait for a server that has gone silent."""
