@@ -107,7 +107,7 @@ def cross_check(evidence: Evidence) -> Verdict:
     )
     is_tiny = _in_a_row(is_too_small) | (is_too_small & (evidence.samples >= _MANY_SAMPLES))
     is_suspect = is_apart | (evidence.wrong_unit_s + evidence.unsettled_s > 0)
-    is_huge = is_suspect & (_lately((is_too_large | (evidence.wrong_unit_s > 0)).any(axis=0)) > 0)
+    is_huge = is_suspect & (_lately((is_too_large | (evidence.wrong_unit_s > 0)).sum(axis=0)) > 0)
     has_wrong_unit = (is_huge | is_tiny) & ~is_mirrored
     net_gap_kwh = abs(np.diff(counter_kwh - power_kwh + evidence.still_kwh, axis=0)[0])
     is_power_off = _in_a_row(is_apart.any(axis=0) & (net_gap_kwh > _LARGE_KWH) & (evidence.samples >= 3))
