@@ -16,7 +16,7 @@ import structlog
 
 from connectors.mqtt import wire
 from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, NO_DELAY, BrokerAddress, retry_delay_s
-from connectors.mqtt.wire import Message
+from connectors.mqtt.message import Message
 
 log = structlog.get_logger()
 

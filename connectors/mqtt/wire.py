@@ -6,7 +6,8 @@ With these, thousands of messages are read, acknowledged or sent in one call.
 
 import struct
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+
+from connectors.mqtt.message import Message
 
 CONNACK, PUBLISH, PUBACK, SUBACK, UNSUBACK = 2, 3, 4, 9, 11
 PING, DISCONNECT = b"\xc0\x00", b"\xe0\x00"
@@ -18,15 +19,6 @@ _REFUSALS = {
     5: "not authorised",
 }
 _U16 = struct.Struct("!H")
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    is_replay: bool = False
-    """The broker kept it, and sends it again on each subscription."""
-    packet_id: bytes = b""
-    """Empty at QoS 0."""
 
 
 def connect(

@@ -1,9 +1,7 @@
 """What every process does: take messages in, plan its share of the sites, and publish."""
 
 import asyncio
-import math
-import time
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine
 from contextlib import suppress
 from datetime import timedelta
 from functools import partial
@@ -14,38 +12,34 @@ from sqlalchemy.exc import DBAPIError
 
 from connectors.database import planning_queue
 from connectors.market.client import MarketClient
-from connectors.mqtt import clients, topics
+from connectors.mqtt import clients
 from connectors.mqtt.broker import BrokerAddress
 from connectors.mqtt.publisher import Publisher
-from connectors.mqtt.subscriber import Subscriber
+from service.daemon.intake_sessions import IntakeSessions
 from service.daemon.leader import Leader
 from service.rounds.planning_job import PlanningJob
 from service.rounds.workers import PLANNING_TASKS, Workers
 from service.runtime.context import Context
 from service.runtime.runner import Runner
-from service.runtime.tasks import cancel_all, in_own_thread
-from service.telemetry.intake import Intake
+from service.runtime.tasks import cancel_all
 from service.telemetry.receipts_job import ReceiptsJob
 
 log = structlog.get_logger()
 
-WORK_POLL_S, STUCK_AFTER_S = 0.5, 5.0
-_TELEMETRY, _REQUESTS = topics.site_topic("+", "telemetry"), topics.site_topic("+", "requests")
+WORK_POLL_S = 0.5
 
 
 class Node:
     def __init__(
         self, context: Context, broker: BrokerAddress, market: MarketClient, node_number: int, group: str
     ) -> None:
-        self._context, self._broker, self._market = context, broker, market
-        self._node_number, self._group = node_number, group
+        self._context, self._market = context, market
+        self._node_number = node_number
         self._loop = asyncio.get_running_loop()
         self._tasks: set[asyncio.Task[None]] = set()
-        self._readers: dict[Subscriber, asyncio.Task[None]] = {}
         self.failure: asyncio.Future[None] = self._loop.create_future()
         self.publisher = Publisher(broker, clients.publisher_id(node_number), on_connect=self._on_connect)
-        self._intake = self._new_intake(keeps_uptime=True)
-        self._requests: Subscriber | None = None
+        self._intake = IntakeSessions(context, broker, node_number, group, self._on_stored, self._watch)
         self._receipts_job = ReceiptsJob(context, self.publisher)
         self._receipts = Runner("receipts", self._receipts_job, context.clock)
         self._workers = Workers(context)
@@ -66,22 +60,10 @@ class Node:
 
     @property
     def intake_age(self) -> timedelta:
-        """Since intake, while subscribed, last wrote the time."""
-        alive_at = self._intake.alive_at
-        is_stuck = time.monotonic() - (self._intake.storing_since_s or math.inf) > STUCK_AFTER_S
-        if alive_at is None or is_stuck or (self._requests and not self._requests.is_subscribed):
-            return timedelta.max
-        return abs(self._context.clock.now() - alive_at)
+        return self._intake.age
 
     def start(self, as_leader: bool) -> None:
-        self._read(
-            Subscriber(
-                self._broker,
-                clients.intake_id(self._node_number),
-                self._filters(self._node_number),
-                self._intake,
-            )
-        )
+        self._intake.start()
         self._spawn(self.publisher.run())
         if as_leader:
             self.lead()
@@ -91,48 +73,21 @@ class Node:
         log.info("leading", slot=self._node_number)
         self.leader = Leader(self._context, self._market, self.publisher, on_work=self._prompt_planning)
         self._spawn(self.leader.run())
-        if self._node_number != clients.ALONE:
-            # Shared out, a site's requests could overtake each other.
-            self._requests = Subscriber(self._broker, clients.REQUESTS, [_REQUESTS], self._new_intake())
-            self._read(self._requests)
+        self._intake.lead()
 
     def drain(self, node_number: int) -> "asyncio.Task[None]":
-        """Store what the broker has queued for a process that is gone, and have it queue no more."""
-        log.info("draining", slot=node_number)
-        filters = self._filters(node_number)
-        return self._read(
-            Subscriber(
-                self._broker, clients.intake_id(node_number), filters, self._new_intake(), is_leaving=True
-            )
-        )
+        return self._intake.drain(node_number)
 
     async def step_down(self) -> None:
         """End every job. Unlike `stop`, it waits for no thread, since one may hang on the database."""
         self.leader = None
-        for subscriber in self._readers:
-            subscriber.stop()
+        self._intake.stop()
         await cancel_all(self._tasks)
 
     async def stop(self) -> None:
         await self.step_down()
-        await asyncio.gather(*self._readers.values(), return_exceptions=True)
+        await self._intake.wait_until_stopped()
         await asyncio.to_thread(self._workers.close)
-
-    def _filters(self, node_number: int) -> Sequence[str]:
-        if node_number == clients.ALONE:
-            return _TELEMETRY, _REQUESTS, topics.PROBE
-        return [f"$share/{self._group}/{topic}" for topic in (_TELEMETRY, topics.PROBE)]
-
-    def _new_intake(self, keeps_uptime: bool = False) -> Intake:
-        return Intake(
-            self._context, keeps_uptime, lambda *news: self._loop.call_soon_threadsafe(self._on_stored, *news)
-        )
-
-    def _read(self, subscriber: Subscriber) -> "asyncio.Task[None]":
-        self._readers = {one: task for one, task in self._readers.items() if not task.done()}
-        self._readers[subscriber] = task = asyncio.create_task(in_own_thread(subscriber.run))
-        task.add_done_callback(self._watch)
-        return task
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         self._tasks.add(task := asyncio.create_task(work))

@@ -16,9 +16,9 @@ from connectors.database import dead_letters
 from connectors.database.dead_letters import DeadLetter
 from connectors.files.devices import MAX_DEVICES
 from connectors.mqtt import topics
+from connectors.mqtt.message import Message
 from connectors.mqtt.requests import parse_request
 from connectors.mqtt.telemetry import MAX_LIST_SAMPLES, is_list, parse_sample, read_numbering, split_payload
-from connectors.mqtt.wire import Message
 from domain.days import rfc3339
 from domain.errors import InputError
 from domain.receipts import Answer, Ledger, Refusal

@@ -11,7 +11,7 @@ from connectors.database import dead_letters, planning_queue, receipts, samples,
 from connectors.database.samples import SiteState
 from connectors.database.sites import lock_sites
 from connectors.mqtt import topics
-from connectors.mqtt.wire import Message
+from connectors.mqtt.message import Message
 from domain.days import delivery_day
 from domain.receipts import Ledger
 from domain.telemetry import MAX_TEMPERATURE_AGE, OFFLINE_AFTER

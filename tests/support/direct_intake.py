@@ -7,8 +7,8 @@ from datetime import timedelta
 from config.settings import Settings
 from connectors.database import quarter_hours, receipts, samples, site_faults
 from connectors.database.sites import save_sites
+from connectors.mqtt.message import Message
 from connectors.mqtt.topics import site_topic
-from connectors.mqtt.wire import Message
 from domain.days import quarter_of
 from service.fees.tagging import settle_sites
 from service.runtime.clock import SteppedClock

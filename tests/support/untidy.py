@@ -13,8 +13,8 @@ import numpy as np
 from config.settings import Settings
 from connectors.database import fees, quarter_hours, receipts
 from connectors.database.sites import save_sites
+from connectors.mqtt.message import Message
 from connectors.mqtt.topics import site_topic
-from connectors.mqtt.wire import Message
 from domain.days import QUARTER_S, delivery_day, quarter_of, quarters_of_day
 from service.demo.untidy import SOURCE_OF, Box, random_faults
 from service.fees.tagging import settle_sites

@@ -14,9 +14,9 @@ from config.settings import Settings
 from connectors.database import dead_letters, fees, quarter_hours, samples, schema
 from connectors.database.engine import Database, database_place
 from connectors.database.sites import save_sites
+from connectors.mqtt.message import Message
 from connectors.mqtt.telemetry import parse_sample
 from connectors.mqtt.topics import site_topic
-from connectors.mqtt.wire import Message
 from domain.days import quarter_of
 from domain.rollup import as_rows, roll_up
 from service.fees.tagging import settle_sites
