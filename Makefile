@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Without cached bytecode, each process that a test starts would compile everything again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install dev demo test lint lock benchmark
+.PHONY: install dev demo test test-broker lint lock benchmark
 
 install: $(VENV)/.installed
 
@@ -17,6 +17,10 @@ demo: install
 # Many tests wait for servers, so there are more processes than cores.
 test: dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+# The tests' second MQTT broker. Needs npm.
+test-broker:
+	cd tests/support/aedes_broker && npm ci --silent --no-audit --no-fund
 
 lint: dev
 	$(BIN)/ruff check .

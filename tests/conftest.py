@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from connectors.database.engine import Database
 from service.cli import common
+from tests.support.aedes import Aedes
 from tests.support.cli import Cli
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.postgres import Postgres
@@ -51,6 +52,20 @@ def mosquitto(tmp_path):
     broker.kill()
 
 
+@pytest.fixture
+def aedes(tmp_path):
+    broker = Aedes(tmp_path / "aedes")
+    broker.start()
+    yield broker
+    broker.kill()
+
+
+@pytest.fixture
+def broker(mosquitto):
+    """What `rig` runs on. A test module overrides it to use another."""
+    return mosquitto
+
+
 @pytest.fixture(scope="session")
 def empty_database(tmp_path_factory):
     """Copying it is quicker than migrating for each test."""
@@ -82,9 +97,9 @@ def cli(capfd, monkeypatch):
 
 
 @pytest.fixture
-async def rig(mosquitto, tmp_path, empty_database):
+async def rig(broker, tmp_path, empty_database):
     (tmp_path / "data").mkdir(exist_ok=True)
     if not (tmp_path / "data" / "spotpilot.db").exists():
         shutil.copy(empty_database, tmp_path / "data" / "spotpilot.db")
-    async with open_rig(mosquitto, tmp_path / "data") as opened:
+    async with open_rig(broker, tmp_path / "data") as opened:
         yield opened

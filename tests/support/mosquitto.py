@@ -18,11 +18,15 @@ _FIRST_PORT = 20_000 + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw8")[2
 _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 1000))
 
 
+def not_installed(name):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+
+
 def program(name):
     postgres = sorted(map(str, Path("/usr/lib/postgresql").glob("*/bin")), reverse=True)
     path = shutil.which(name, path=":".join([os.environ["PATH"], "/usr/sbin", "/usr/local/sbin", *postgres]))
     if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        not_installed(name)
     return path
 
 
@@ -32,7 +36,9 @@ def free_port():
             return probe.getsockname()[1]
 
 
-class Mosquitto:
+class Broker:
+    """What every broker of the tests offers. Each kind adds `start`."""
+
     def __init__(self, folder):
         self.folder = folder
         self.port = free_port()
@@ -40,22 +46,13 @@ class Mosquitto:
         self.process = None
         folder.mkdir(parents=True, exist_ok=True)
 
-    def start(self, extra=""):
-        settings = self.folder / "mosquitto.conf"
-        settings.write_text(
-            f"{SHIPPED_SETTINGS.read_text()}\nuser {getpass.getuser()}\npersistence_location {self.folder}/\n"
-            f"allow_anonymous true\nlistener {self.port} 127.0.0.1\n{extra}\n"
-        )
-        self.process = subprocess.Popen([program("mosquitto"), "-c", settings], stderr=subprocess.DEVNULL)
-        self.wait_until_up()
-
     def wait_until_up(self):
-        for _ in range(500):
+        for _ in range(2000):
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", self.port)) == 0:
                     return
             time.sleep(0.01)
-        pytest.fail("Mosquitto did not start")
+        pytest.fail(f"{type(self).__name__} did not start")
 
     def kill(self):
         """It comes back empty, unless it has run long enough to save."""
@@ -65,3 +62,14 @@ class Mosquitto:
 
     def client(self, name, *arguments):
         return [program(name), "-h", "127.0.0.1", "-p", str(self.port), "-q", "1", *arguments]
+
+
+class Mosquitto(Broker):
+    def start(self, extra=""):
+        settings = self.folder / "mosquitto.conf"
+        settings.write_text(
+            f"{SHIPPED_SETTINGS.read_text()}\nuser {getpass.getuser()}\npersistence_location {self.folder}/\n"
+            f"allow_anonymous true\nlistener {self.port} 127.0.0.1\n{extra}\n"
+        )
+        self.process = subprocess.Popen([program("mosquitto"), "-c", settings], stderr=subprocess.DEVNULL)
+        self.wait_until_up()

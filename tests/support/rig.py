@@ -1,4 +1,4 @@
-"""The real daemon on a stepped clock, between a stand-in market and a real Mosquitto."""
+"""The real daemon on a stepped clock, between a stand-in market and a real broker."""
 
 import asyncio
 import json
