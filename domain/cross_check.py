@@ -74,96 +74,100 @@ class Verdict(NamedTuple):
     faults: list[tuple[int, Fault]]
 
 
+_REASONS = {
+    "grid_sign": "grid_kw has the wrong sign, so the counters were used alone",
+    "counters_swapped": "import_kwh and export_kwh are swapped; grid_kw was used instead",
+    "power_frozen": "grid_kw stands still, so the counters were used alone",
+    "power_doubted": "grid_kw is far from what the counters give; they were believed",
+    "energy_unknown": "grid_kw and the counters contradict each other; nothing was booked",
+    "counter_unit": "a counter rises far too slowly; is it in MWh? grid_kw was used",
+    "counter_jump": "a counter rises far too fast; is it in Wh? grid_kw was used",
+}
+
+
 def cross_check(evidence: Evidence) -> Verdict:
     counter_kwh, power_kwh = evidence.counter_kwh, evidence.power_kwh
     is_apart = abs(counter_kwh - power_kwh) > 0.6 * np.maximum(counter_kwh, power_kwh) + _TRACE_KWH
-    is_mirrored = _is_mirrored(evidence)
-    # A power may rightly stand still, as at the export limit, so a counter must speak against it.
-    is_other_counter_moving = (evidence.still_kwh.sum(axis=0) > 0) & (
-        _mirrored_kwh(counter_kwh, power_kwh) > _TRACE_KWH
-    )
-    is_stuck = (evidence.stuck_power_s > 0) & ((evidence.overdue_s > 0) | is_other_counter_moving)
+    is_any_mirrored = _mirrored_kwh(counter_kwh, power_kwh) > _TRACE_KWH
 
-    # A flow that is more than the PV and the battery gave was import, so whichever calls it export is wrong.
-    # A power that stands still is mirrored only by chance.
-    is_import = (power_kwh.max(axis=0) > 1.2 * evidence.supply_kwh + _CLEAR_KWH / 2) & ~is_stuck
-    # A few snapshots can all fall under clouds, so they prove it only when there is no supply.
-    is_import &= (evidence.samples >= _MANY_SAMPLES) | (
-        _lately(evidence.supply_kwh) < _lately(power_kwh.max(axis=0)) / 10
-    )
-    proven = (is_mirrored & is_import) * np.where(power_kwh[1] > power_kwh[0], Blame.POWER, Blame.COUNTERS)
+    # A power may rightly stand still, as at the export limit, so a counter must speak against it.
+    still_kwh = evidence.still_kwh.sum(axis=0)
+    is_stuck = (evidence.stuck_power_s > 0) & ((evidence.overdue_s > 0) | ((still_kwh > 0) & is_any_mirrored))
+
+    # Swapped counters, or a power with the wrong sign. One that stands still is mirrored only by chance.
+    is_mirrored = _is_mirrored(evidence)
+    proven = (is_mirrored & ~is_stuck) * _blame_if_mirrored(evidence)
     blame = _remembered(proven, evidence.earlier_blame)
     fits_mirrored = abs(counter_kwh[::-1] - power_kwh).sum(axis=0) < abs(counter_kwh - power_kwh).sum(axis=0)
     is_mirrored |= (blame != Blame.NONE) & fits_mirrored
     has_wrong_sign, is_swapped = is_mirrored & (blame == Blame.POWER), is_mirrored & (blame == Blame.COUNTERS)
+
+    # A counter that moves proves the power frozen. If none moves, the counters may be the frozen ones.
     is_power_frozen = is_stuck & ~is_swapped & (counter_kwh.sum(axis=0) > 0)
-    is_stuck &= is_power_frozen | (evidence.still_kwh.sum(axis=0) > NOISE_KW * QUARTER_HOURS)
+    is_stuck &= is_power_frozen | (still_kwh > NOISE_KW * QUARTER_HOURS)
     is_undecided = (is_mirrored | is_stuck) & ~(has_wrong_sign | is_swapped | is_power_frozen)
-    is_too_large = (counter_kwh > evidence.most_kw * QUARTER_HOURS) & (
-        counter_kwh > WRONG_UNIT_FACTOR * power_kwh
-    )
-    is_too_small = (
-        (counter_kwh > 0) & (power_kwh > 3 * WRONG_UNIT_FACTOR * counter_kwh) & (evidence.stuck_power_s == 0)
-    )
+
+    # A counter in Wh or MWh. Wh can pass for kWh while little flows, so the last quarter-hours count too.
+    is_too_large, is_too_small = _is_off_by_a_unit(evidence)
     is_tiny = _in_a_row(is_too_small) | (is_too_small & (evidence.samples >= _MANY_SAMPLES))
-    is_suspect = is_apart | (evidence.wrong_unit_s + evidence.unsettled_s > 0)
-    is_huge = is_suspect & (_lately((is_too_large | (evidence.wrong_unit_s > 0)).sum(axis=0)) > 0)
+    was_huge = _lately((is_too_large | (evidence.wrong_unit_s > 0)).sum(axis=0)) > 0
+    is_huge = was_huge & (is_apart | (evidence.wrong_unit_s + evidence.unsettled_s > 0))
     has_wrong_unit = (is_huge | is_tiny) & ~is_mirrored
+
+    # In any other lasting disagreement, the meter's counters win.
     net_gap_kwh = abs(np.diff(counter_kwh - power_kwh + evidence.still_kwh, axis=0)[0])
     is_power_off = _in_a_row(is_apart.any(axis=0) & (net_gap_kwh > _LARGE_KWH) & (evidence.samples >= 3))
     is_power_off &= ~has_wrong_unit.any(axis=0) & ~is_mirrored & ~is_stuck
+    is_undecided |= is_power_off & _may_have_wrong_scale(evidence)
 
-    # A power that lives, and is off by such a factor, may as well show a counter with the wrong scale.
-    lately_kwh = _lately(np.array([counter_kwh.sum(axis=0), power_kwh.sum(axis=0)]))
-    is_alive = _in_a_row(
-        (evidence.samples >= _MANY_SAMPLES)
-        & (np.minimum(evidence.changing_s, evidence.flowing_s) > QUARTER_S / 2)
-    )
-    is_undecided |= is_power_off & is_alive & (lately_kwh.max(axis=0) > _WRONG_SCALE * lately_kwh.min(axis=0))
-    is_power_off &= ~is_undecided
-
-    source = np.select(
-        [has_wrong_unit | is_swapped, has_wrong_sign | is_power_frozen, is_undecided],
-        [Source.POWER, Source.COUNTER, Source.NEITHER],
-        Source.BEST_OF_EACH_SPAN,
-    )
-    findings = (
-        (proven == Blame.POWER, "grid_sign", "grid_kw has the wrong sign, so the counters were used alone"),
-        (
-            proven == Blame.COUNTERS,
-            "counters_swapped",
-            "import_kwh and export_kwh are swapped; grid_kw was used instead",
-        ),
-        (is_power_frozen, "power_frozen", "grid_kw stands still, so the counters were used alone"),
-        (is_power_off, "power_doubted", "grid_kw is far from what the counters give; they were believed"),
-        (
-            is_undecided,
-            "energy_unknown",
-            "grid_kw and the counters contradict each other; nothing was booked",
-        ),
-        (
-            is_tiny.any(axis=0),
-            "counter_unit",
-            "a counter rises far too slowly; is it in MWh? grid_kw was used",
-        ),
-        (
-            is_too_large.any(axis=0),
-            "counter_jump",
-            "a counter rises far too fast; is it in Wh? grid_kw was used",
-        ),
-    )
+    found = {
+        "grid_sign": proven == Blame.POWER,
+        "counters_swapped": proven == Blame.COUNTERS,
+        "power_frozen": is_power_frozen,
+        "power_doubted": is_power_off & ~is_undecided,
+        "energy_unknown": is_undecided,
+        "counter_unit": is_tiny.any(axis=0),
+        "counter_jump": is_too_large.any(axis=0),
+    }
     return Verdict(
-        source,
-        has_wrong_sign | is_power_frozen | is_undecided | is_power_off,
-        is_apart.any(axis=0)
-        | is_too_small.any(axis=0)
-        | (_mirrored_kwh(counter_kwh, power_kwh) > _TRACE_KWH),
-        [
-            (int(one), Fault(kind, reason))
-            for holds, kind, reason in findings
-            for one in np.flatnonzero(holds)
+        source=np.select(
+            [has_wrong_unit | is_swapped, has_wrong_sign | is_power_frozen, is_undecided],
+            [Source.POWER, Source.COUNTER, Source.NEITHER],
+            Source.BEST_OF_EACH_SPAN,
+        ),
+        is_power_doubted=has_wrong_sign | is_power_frozen | is_undecided | is_power_off,
+        is_disputed=(is_apart | is_too_small).any(axis=0) | is_any_mirrored,
+        faults=[
+            (int(at), Fault(kind, _REASONS[kind])) for kind in found for at in np.flatnonzero(found[kind])
         ],
     )
+
+
+def _blame_if_mirrored(evidence: Evidence) -> NDArray[np.int64]:
+    """A flow of more than the PV and the battery gave was import, so whichever calls it export is wrong."""
+    flow_kwh = evidence.power_kwh.max(axis=0)
+    is_import = flow_kwh > 1.2 * evidence.supply_kwh + _CLEAR_KWH / 2
+    # A few snapshots can all fall under clouds, so they prove it only when there is next to no supply.
+    is_import &= (evidence.samples >= _MANY_SAMPLES) | (_lately(evidence.supply_kwh) < _lately(flow_kwh) / 10)
+    power_says_export = evidence.power_kwh[1] > evidence.power_kwh[0]
+    return np.asarray(is_import * np.where(power_says_export, Blame.POWER, Blame.COUNTERS))
+
+
+def _is_off_by_a_unit(evidence: Evidence) -> tuple[Flags, Flags]:
+    """Whether each counter rises far too much, and far too little."""
+    counter_kwh, power_kwh = evidence.counter_kwh, evidence.power_kwh
+    return (
+        counter_kwh > np.maximum(evidence.most_kw * QUARTER_HOURS, WRONG_UNIT_FACTOR * power_kwh),
+        (counter_kwh > 0) & (power_kwh > 3 * WRONG_UNIT_FACTOR * counter_kwh) & (evidence.stuck_power_s == 0),
+    )
+
+
+def _may_have_wrong_scale(evidence: Evidence) -> Flags:
+    """The power sensor is plainly working, and the two differ by a large factor. Either could be wrong."""
+    lately_kwh = _lately(np.array([evidence.counter_kwh.sum(axis=0), evidence.power_kwh.sum(axis=0)]))
+    is_lively = np.minimum(evidence.changing_s, evidence.flowing_s) > QUARTER_S / 2
+    is_working = _in_a_row(is_lively & (evidence.samples >= _MANY_SAMPLES))
+    return np.asarray(is_working & (lately_kwh.max(axis=0) > _WRONG_SCALE * lately_kwh.min(axis=0)))
 
 
 def _is_mirrored(evidence: Evidence) -> Flags:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from domain.counters import MAX_COUNTER_GAP_S, NOISE_KW, Flags, read_counter
+from domain.counter_falls import MAX_COUNTER_GAP_S
+from domain.counters import NOISE_KW, Flags, read_counter
 from domain.cross_check import WINDOW_QUARTERS, Blame, Evidence, Source, cross_check
 from domain.days import QUARTER_S
 from domain.sites import Site
