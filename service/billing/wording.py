@@ -10,7 +10,7 @@ from domain.billing.statement import SUPPLY_LINES, Exact, Part, Statement, round
 LINE_NAMES = {
     "commodity": "Commodity",
     "trade_fee": "Trade fee",
-    "standing": "SiteStatus charge",
+    "standing": "Standing charge",
     "supplier_capacity": "Capacity, supplier's part",
     "distribution_vt": "Distribution, high tariff (VT)",
     "distribution_nt": "Distribution, low tariff (NT)",
