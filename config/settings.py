@@ -26,7 +26,7 @@ def check_url(url: str, *schemes: str) -> str:
         parts = urlsplit(url)
         is_valid = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
     except ValueError:
-        # Its message may quote a password.
+        # The library's own message may quote a password, so we give ours.
         raise InputError(wanted) from None
     if not is_valid:
         raise InputError(wanted)
@@ -96,7 +96,7 @@ class Settings(BaseSettings):
         return level.lower()
 
     def check_http(self) -> None:
-        """Only the daemon asks, so that other commands run without the tokens."""
+        """Only the daemon calls this, so other commands run without the tokens."""
         if not is_loopback(self.http_host) and self.read_token is None:
             raise InputError(
                 f"SPOTPILOT_HTTP_HOST: {self.http_host} is not loopback, "

@@ -95,7 +95,7 @@ def _load(path: Path) -> ListFile:
 
 
 def _clashes(files: Sequence[ListFile]) -> list[str]:
-    """Between two such files, only their names would decide."""
+    """Two such files would be ranked only by their names, so that is an error."""
     first_paths: dict[object, Path] = {}
     faults = {}
     for file in files:

@@ -156,7 +156,7 @@ def _signs(
 
 
 def _own_supply_kw(site: Site, sample: Sample) -> float | None:
-    """Whatever their signs. None where the site has equipment that the sample leaves out."""
+    """PV plus battery power, ignoring signs. None if the sample leaves out equipment that the site has."""
     if (site.pv_kwp and sample.pv_kw is None) or (site.battery_kwh and sample.battery_kw is None):
         return None
     return round(abs(sample.pv_kw or 0) + abs(sample.battery_kw or 0), 1)

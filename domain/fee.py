@@ -45,7 +45,7 @@ class Presence:
     """The last quarter before `span` in which it was heard, where that was looked up."""
 
     def since(self, quarter: int) -> "Presence":
-        """As if nothing had come before."""
+        """The same, as if no sample had come before `quarter`."""
         if self.first_quarter is None or quarter <= self.first_quarter:
             return self
         if self.heard_before is not None and self.heard_before >= quarter:
@@ -97,7 +97,7 @@ class FeeTag:
     tagged_at: datetime
 
     def says_the_same_as(self, other: "FeeTag") -> bool:
-        """The coverage figure moves every quarter-hour; that alone is no new tag."""
+        """Ignores the wording, since the coverage figure in it changes every quarter-hour."""
         return all(
             getattr(self, name) == getattr(other, name)
             for name in ("eligible", "trade_fee_czk_mwh", "provisional", "reason_codes", "override")

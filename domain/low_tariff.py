@@ -44,7 +44,7 @@ class LowTariff:
     windows: Windows = ()
     """For a day that no rule names."""
     rules: tuple[Rule, ...] = ()
-    """The first that names a day holds. A holiday that none names is its plain weekday."""
+    """The first rule that names a day applies. A holiday that no rule names counts as its weekday."""
     known: tuple[tuple[date, date], ...] = ()
     """The spans that a distributor's schedule gave. Other days repeat them. Empty means all days."""
 

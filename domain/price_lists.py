@@ -83,7 +83,7 @@ class PriceLists:
             had_moved = cause is not None
 
     def needs_imbalance(self, products: Collection[str]) -> bool:
-        """Whether any of these products does, or a successor of one."""
+        """Whether any of these products, or a successor of one, is priced with the imbalance."""
         successors = {
             one.successor.product for one in self.products if one.product in products and one.successor
         }

@@ -52,7 +52,7 @@ class MarketDay:
         return self.prices_mwh.count(None)
 
     def corrected_by(self, newer: "MarketDay") -> "MarketDay":
-        """A price gives way only to another price, and never to one for a longer period."""
+        """A price is replaced only by another price: never by a gap, nor by an hourly price."""
         has_prices = self.missing_periods < len(self.prices_mwh)
         if has_prices and newer.resolution_minutes > self.resolution_minutes:
             return self

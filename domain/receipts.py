@@ -24,7 +24,7 @@ class Refusal:
 
 @dataclass(frozen=True)
 class Answer:
-    """To a device's request."""
+    """Our answer to a device's request."""
 
     id: str | None
     accepted: bool
@@ -42,12 +42,12 @@ class Arrival(NamedTuple):
 
 @dataclass
 class Span:
-    """Numbers with no hole between them."""
+    """A run of sample numbers with none missing."""
 
     first: int
     last: int
     timed_seq: int = -1
-    """The highest of them that was stored."""
+    """The highest number in it whose sample was stored, and not refused."""
     latest_s: float = 0.0
 
 
@@ -74,7 +74,7 @@ class Ledger:
 
     @property
     def whole(self) -> Span:
-        """From 1 on."""
+        """The unbroken span that starts at number 1, which is what a receipt covers."""
         return self.spans[0] if self.spans and self.spans[0].first <= 1 else Span(1, 0)
 
     def add(self, arrivals: Sequence[Arrival], refusals: Sequence[Refusal], now_s: float) -> None:

@@ -163,7 +163,7 @@ def keep_fuller(stored: Records, new: Records) -> Records:
 
 
 def as_rows(records: Records, quarters: range) -> list[QuarterHour]:
-    """Those of which anything is known."""
+    """The quarter-hours of which anything is known."""
     is_known = (records["samples"] > 0) | (records["known_s"] > 0) | ~np.isnan(records["export_kwh"])
     rows = []
     for position in np.flatnonzero(is_known).tolist():

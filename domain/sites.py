@@ -125,7 +125,7 @@ class SiteHistory:
 
     versions: tuple[tuple[date, Site], ...]
     past_integrations: frozenset[str] = field(default=frozenset(), compare=False)
-    """All that were ever on, in replaced versions too, since their retained topics must be cleared."""
+    """Every integration that the site ever had, since its retained topics must be cleared."""
 
     @property
     def ean(self) -> str:
@@ -141,7 +141,7 @@ class SiteHistory:
 
     @property
     def last_day(self) -> date | None:
-        """Of a removed site."""
+        """The last day of supply, if the site is removed."""
         return self.versions[-1][0] - ONE_DAY if self.is_removed else None
 
     def is_supplied(self, day: date) -> bool:
@@ -155,7 +155,7 @@ class SiteHistory:
         return max(returns, default=None)
 
     def with_version(self, day: date, site: Site) -> "SiteHistory":
-        """It replaces any that were to start on `day` or later."""
+        """The new version replaces any that were to start on `day` or later."""
         kept = (version for version in self.versions if version[0] < day)
         return SiteHistory((*kept, (day, site)), self.past_integrations | site.served_integrations)
 

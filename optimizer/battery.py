@@ -10,7 +10,7 @@ import numpy as np
 from optimizer.model import Battery, Floats
 from optimizer.pieces import IS_CHARGE, PERIOD_KINDS, Pieces
 
-# Among equal prices act now and not later, since a forecast is surest about the near future.
+# At equal prices act sooner, since a forecast is surest about the near future.
 _TIE_CZK_KWH = np.where(IS_CHARGE, -1e-9, 1e-9)[:, None, None]
 
 

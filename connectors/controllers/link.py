@@ -65,7 +65,7 @@ class Link:
         except ValueError:
             document = None
         self.documents[leaf] = document
-        # A receipt of another run counts other samples.
+        # A receipt with another `seq_run` is about an earlier count of samples.
         if leaf != "receipt" or document is None or document.get("seq_run") != self.outbox.run:
             return
         for refusal in document["refused"]:

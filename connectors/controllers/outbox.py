@@ -53,7 +53,7 @@ class Outbox:
         return added
 
     def forget_through(self, seq: int) -> bool:
-        """Whether it held any of them."""
+        """Delete the samples up to `seq`. Returns whether there were any."""
         with self._db as db:
             return bool(db.execute("DELETE FROM samples WHERE seq <= ?", [seq]).rowcount)
 

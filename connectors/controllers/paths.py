@@ -14,7 +14,7 @@ _MAX_TEXT_CHARS = 40
 
 
 class UnreadableError(InputError):
-    """A value is there, but it is no reading."""
+    """The value is there, but is not a usable number."""
 
     def __init__(self, path: str, value: object) -> None:
         self.text = (value if isinstance(value, str) else json.dumps(value))[:_MAX_TEXT_CHARS]

@@ -14,7 +14,7 @@ def load(db: Connection, name: str, default: Any = None) -> Any:
 
 
 def save(db: Connection, name: str, value: object) -> None:
-    """None takes it away."""
+    """A value of None deletes the checkpoint."""
     if value is None:
         db.execute(delete(checkpoints).where(checkpoints.c.name == name))
     else:

@@ -36,7 +36,7 @@ def add(db: Connection, letters: Sequence[DeadLetter], limit: int) -> None:
         }
         for letter in letters[-limit:]
     ]
-    # The counts go first: their locks keep two processes from trimming the same letters at once.
+    # Lock the counts first, so that two processes never delete the same old rows at once.
     totals = sorted(Counter(letter.kind for letter in letters).items())
     upserts.add_new(db, dead_letter_counts, [{"kind": kind, "total": 0} for kind, _ in totals])
     db.execute(select(dead_letter_counts).order_by("kind").with_for_update()).all()

@@ -42,7 +42,7 @@ def load(db: Connection, ean: str, device: str, quarters: range) -> Powers:
 
 
 def first_known_quarter(db: Connection, ean: str, device: str) -> int | None:
-    """The first in which it was measured or planned to run."""
+    """The first quarter in which the device was measured or planned to run."""
     quarter: int | None = db.scalar(select(func.min(_COLUMNS.quarter)).where(*_of(ean, device)))
     return quarter
 

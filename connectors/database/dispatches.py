@@ -29,17 +29,17 @@ class Dispatch:
     figures: dict[str, Any]
 
     def may_change(self, quarter: int) -> bool:
-        """Whether its credits can, from `quarter` on."""
+        """Whether its credits can still change from `quarter` on."""
         return not self.figures.get("is_settled") and (
             self.state == CANCELLED or self.signal_span.stop > quarter
         )
 
 
 class Share(NamedTuple):
-    """One site's part."""
+    """One site's part in a dispatch."""
 
     signal_czk_kwh: Floats
-    """Over the signal's span."""
+    """A value for each quarter that the signal covers."""
     baseline_kw: Floats
     """Over the window, or until the site left: its plan without this dispatch."""
     credit_czk: Decimal
@@ -109,7 +109,7 @@ def shares(db: Connection, number: int, eans: Collection[str] | None = None) -> 
 
 
 def set_credits(db: Connection, dispatch: Dispatch, credits_czk: Mapping[str, Decimal]) -> None:
-    """For all of its sites, once it is cancelled."""
+    """Replace the credits of all of a cancelled dispatch's sites."""
     of_site = dispatch_sites.c.dispatch_id == dispatch.id, dispatch_sites.c.ean == bindparam("site")
     if credits_czk:
         rows = [{"site": ean, "credit_czk": str(czk)} for ean, czk in credits_czk.items()]

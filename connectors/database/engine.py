@@ -74,7 +74,9 @@ class Database:
         )
         self.engine = _open_sqlite(place) if isinstance(place, Path) else _open_postgres(place)
         self.is_for_daemon = False
-        """Then a process that freezes loses its locks. A command may pause for longer."""
+        """If set, PostgreSQL frees the locks of a frozen process. Commands leave it off, since they may
+        pause.
+        """
         # SQLite polls for its write lock, so one busy thread could starve another.
         self._write_lock = threading.Lock() if self.path else nullcontext()
         self._postgres_connections: WeakSet[Any] = WeakSet()
@@ -170,7 +172,7 @@ def open_if_there(settings: Settings) -> Database | None:
 
 
 def cut_connection(connection: Any) -> None:
-    """Of psycopg. Unlike closing, it is safe while another thread waits on the connection."""
+    """Break a psycopg connection. Unlike closing, it is safe while another thread waits on it."""
     from psycopg import Error
 
     with suppress(OSError, Error), socket.socket(fileno=os.dup(connection.fileno())) as duplicate:
@@ -178,7 +180,7 @@ def cut_connection(connection: Any) -> None:
 
 
 def revision_of(db: Connection) -> str:
-    """Empty where it is not ours yet."""
+    """The database's format, or an empty text if it has none of our tables yet."""
     if not inspect(db).has_table("alembic_version"):
         return ""
     return db.scalar(text("SELECT version_num FROM alembic_version")) or ""

@@ -20,7 +20,7 @@ def rows_of_sites(
     is_sqlite = db.dialect.name == "sqlite"
     condition = f"ean IN ({','.join('?' * len(eans))})" if is_sqlite else "ean = ANY(%s)"
     if times is not None:
-        # Each is named, since with a range the index could not skip the other sites.
+        # List every time: with a range, the index could not skip the other sites' rows.
         condition += f" AND {next(iter(table.primary_key)).name} IN ({','.join(map(str, times))})"
     statement = f"SELECT {columns} FROM {table.name} WHERE {condition} AND {where}"
     with closing(db.exec_driver_sql(statement, tuple(eans) if is_sqlite else (list(eans),))) as result:

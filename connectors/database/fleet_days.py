@@ -24,7 +24,7 @@ def load_sums(db: Connection, day: date) -> dict[str, AreaSums]:
 
 
 def freeze(db: Connection, day: date, forecast: Forecast) -> None:
-    """The first stays."""
+    """If the day has one already, that one is kept."""
     document = _FORECAST.dump_python(forecast, mode="json")
     upserts.add_new(db, fleet_days, [{"day": day, "kind": "forecast", "document": document}])
 

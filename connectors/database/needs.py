@@ -21,9 +21,9 @@ class Need:
     spec: DeviceSpec
     received_at: datetime
     first_quarter: int
-    """The first in which it may start."""
+    """The first quarter in which the device may start."""
     ends_at: datetime | None
-    """When it is given up. None stands until it is cancelled."""
+    """When the need expires. None means that it lasts until it is cancelled."""
     planned_until_quarter: int | None = None
     """Where its last plan ends."""
 

@@ -18,7 +18,7 @@ _ENTRY = select(site_turns.c.ean, site_turns.c.weight, site_turns.c.sent)
 class Round(NamedTuple):
     number: int
     epoch: int
-    """Rises when the broker may have lost what it retained."""
+    """Rises when the broker may have lost its retained messages, so that all are sent again."""
 
 
 class QueueEntry(NamedTuple):
@@ -26,7 +26,7 @@ class QueueEntry(NamedTuple):
     weight: int
     """Its planning time, where a home with only a battery counts 1."""
     sent: bytes
-    """Digests of what the broker retains for it."""
+    """Hashes of the site's retained messages, so that an unchanged one is not sent again."""
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def load(db: Connection, ean: str, quarters: range) -> list[QuarterHour]:
 
 
 def load_usage(db: Connection, ean: str, days: Sequence[date]) -> Iterator[DayUsage]:
-    """Each of `days`, which are in order."""
+    """The measured usage of each of `days`, which must be in order."""
     if not days:
         return
     span = range(quarters_of_day(days[0]).start, quarters_of_day(days[-1]).stop)

@@ -51,7 +51,7 @@ site_versions = Table(
     Column("facts", Text, nullable=False),
 )
 
-# A role's login has no EAN.
+# The login of a role, such as the desk, has no EAN.
 logins = Table(
     "logins",
     metadata,
@@ -108,7 +108,7 @@ samples = Table(
     sqlite_with_rowid=False,
 )
 
-# Written with the samples, so that a crash cannot lose the duty to roll them up.
+# Quarters that need a roll-up. Written with the samples, so that a crash cannot skip one.
 pending_rollups = Table(
     "pending_rollups",
     metadata,

@@ -91,7 +91,7 @@ class SiteCache:
             return self._sites
 
     def served_on(self, db: Connection, day: date) -> Mapping[str, Site]:
-        """Those that are not removed."""
+        """The facts on `day` of the sites that are not removed."""
         self.refresh(db)
         with self._lock:
             if self._served is None or self._served[0] != day:
@@ -105,7 +105,7 @@ class SiteCache:
         return len(self._sites)
 
     def one_of_each_contract(self, db: Connection, day: date) -> list[Site]:
-        """Of those that hold on `day` or are to come."""
+        """One site for each distinct contract that holds on `day` or starts later."""
         served, kept = self.served_on(db, day), self._contracts
         if kept is None or kept[0] is not served:
             sites = (*served.values(), *(history.versions[-1][1] for history in self.histories(db)))

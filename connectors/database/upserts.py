@@ -12,7 +12,7 @@ from sqlalchemy import JSON, Connection, Date, Table
 
 Rows = Sequence[Mapping[str, Any]]
 Tuples = list[tuple[Any, ...]]
-# In one statement of SQLite's, which halves their cost.
+# So many rows go into one SQLite statement, which halves their cost.
 _ROWS_EACH = 50
 
 

@@ -24,12 +24,12 @@ MAX_DEVICES = 16
 MAX_PERIODS = 7 * 96 + 4
 MAX_RUN_PERIODS = 96
 WATER_KWH_L_K = 4.186 / 3600
-# Our own round figures for an air-to-water pump with underfloor heating.
+# Our own estimate for an air-to-water pump with underfloor heating.
 DEFAULT_COP = ((-15.0, 2.0), (-7.0, 2.7), (2.0, 3.5), (7.0, 4.3), (15.0, 5.2))
 
 
 class Strict(BaseModel):
-    # A misspelt limit must not pass for no limit.
+    # Unknown fields are refused, so that a misspelt limit is not silently ignored.
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
 

@@ -11,7 +11,7 @@ LEAVES = ("evcc/grid", "evcc/feedin")
 
 @lru_cache(maxsize=256)
 def payloads(site_prices: bytes) -> dict[str, bytes]:
-    """By leaf. A period with no price is left out, since evcc would read null as 0."""
+    """The payloads, by topic. A period with no price is left out, since evcc would read null as 0."""
     slots = [
         (rfc3339(quarter_start(quarter)), rfc3339(quarter_start(quarter + 1)), price)
         for quarter, price in read_prices(site_prices).items()

@@ -39,7 +39,7 @@ def leaves(ean: str) -> list[str]:
 def payloads(
     ean: str, prices: Prices, plan: Document | None, fee: Document, now: datetime
 ) -> dict[str, bytes]:
-    """By leaf."""
+    """The payloads, by the last part of their topic."""
     states = {
         "price": _price(prices, 0, now),
         "sell_price": _price(prices, 1, now),
@@ -81,7 +81,7 @@ def _price(prices: Prices, side: int, now: datetime) -> Document:
 
 
 def _cheapest(prices: Prices, quarter_now: int) -> Document:
-    """Unbroken windows that are not over, so that the one which is running does not slip away."""
+    """The cheapest unbroken windows. One that has begun still counts, so it does not move while it runs."""
     windows: dict[str, Mapping[str, object] | None] = {}
     for hours in CHEAPEST_HOURS:
         length = 4 * hours

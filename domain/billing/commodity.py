@@ -29,11 +29,11 @@ class Imbalance:
 class CommodityDay:
     czk_mwh: tuple[Decimal | None, ...]
     spot_czk_mwh: tuple[Decimal | None, ...]
-    """The market's own, which export earns."""
+    """The plain market price, which export earns."""
     czk_per_eur: Decimal | None
     remarks: frozenset[Remark]
     lacks: Mapping[int, str]
-    """Why a position has no price. That matters only if energy was used in it."""
+    """Why a period has no price. That matters only if energy was used in it."""
 
     @cached_property
     def without_spot(self) -> list[int]:

@@ -98,7 +98,7 @@ def check_spreading(readings: Sequence[Reading], days: Sequence[GasDay]) -> None
 
 
 def yearly_mwh(kwh_by_day: Mapping[date, Decimal | None]) -> Decimal:
-    """The last 365 days', where the file has that many. It decides the band."""
+    """The energy of the last 365 days, if the file has that many. It decides the price band."""
     last_year = list(kwh_by_day.values())[-_YEAR_DAYS:]
     if len(last_year) < _YEAR_DAYS or None in last_year:
         raise InputError(

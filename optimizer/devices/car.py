@@ -12,7 +12,7 @@ _TINY_KW = 1e-7
 
 
 def respond(car: Car, offer: Offer) -> tuple[Floats, Floats]:
-    """Its power, and the price of the last kWh that it takes."""
+    """The car's power in each period, and the price of the last kWh that it takes."""
     most_kw = np.minimum(car.max_kw, offer.headroom_kw)
     can_run = car.allowed & (car.committed_kw == 0) & (most_kw >= np.maximum(car.min_kw, _TINY_KW))
     most_kw = most_kw * can_run
@@ -41,7 +41,7 @@ def as_source(car: Car, power_kw: Floats, price_czk_kwh: Floats) -> Source:
 
 
 def _fill(car: Car, offer: Offer, most_kw: Floats, goes_first: Flags) -> tuple[Floats, Floats]:
-    """Take the cheapest blocks of power. A period's first block is its minimum, and is never the dearer."""
+    """Take the cheapest blocks of power. A period's first block is the car's minimum, and is taken first."""
     least_kw = np.minimum(car.min_kw, most_kw)
     from_kw, until_kw = np.clip(offer.from_kw, least_kw, most_kw), np.clip(offer.until_kw, least_kw, most_kw)
     anchor_kw = np.clip(offer.anchor_kw, from_kw, until_kw)

@@ -15,9 +15,9 @@ from domain.days import QUARTER_HOURS
 from optimizer.model import Device, Floats, Problems
 from optimizer.pieces import filled
 
-# Dearer than any price that a problem may hold, so a goal gives way only where nothing else can.
+# Higher than any real price, so a goal is missed only where there is no other way.
 UNMET_CZK_KWH = 1e4
-# Between the two, and rising, so that a late device runs as soon as it can.
+# Between real prices and a missed goal. It rises with time, so a late device runs as soon as it can.
 _LATE_CZK_KWH, _LATER_CZK_KWH = 2100, 10
 
 
@@ -25,11 +25,11 @@ class Source(NamedTuple):
     most_kw: Floats
     price_czk_kwh: Floats
     is_forgone: bool
-    """A use of power that is counted in full as demand, and supplies by giving way."""
+    """A flexible load. It counts in full as demand, and acts as a source when it draws less."""
 
 
 class MeritOrder(NamedTuple):
-    """Where each source sets in and runs out, counted from the load, and its price."""
+    """The power at which each source starts and runs out, measured from the load, and its price."""
 
     from_kw: Floats
     until_kw: Floats

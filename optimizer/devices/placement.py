@@ -11,7 +11,7 @@ from optimizer.phases import is_on_one_phase
 CLEAR_WIN_CZK = 0.5
 # Over any difference between real prices, and far under the price of lateness.
 _LOYAL_PULL_CZK_KWH = 200.0
-# Those that can least make way go first.
+# The least flexible devices are placed first.
 _KINDS_IN_TURN = (Appliance, Heater, Switched, Car)
 
 
@@ -44,7 +44,7 @@ def _retry_crowded(problems: Problems, order: list[int], best: Trial) -> None:
 
 
 def _keep_previous(problems: Problems, order: list[int], best: Trial) -> None:
-    """Mend the previous plan as little as the present needs ask, and keep it unless it clearly loses."""
+    """Adapt the previous plan as little as possible, and keep it unless a new one is clearly cheaper."""
     previous_kw = np.stack([device.previous_kw for device in problems.devices])
     is_known = ~np.isnan(previous_kw)
     homes = np.flatnonzero((is_known & (np.abs(previous_kw - best.placing.power_kw) > 1e-6)).any(axis=(0, 1)))

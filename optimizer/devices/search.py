@@ -16,14 +16,14 @@ from optimizer.schedule import schedule_battery
 
 MAX_ROUNDS = 14
 MIN_GAIN_CZK = 0.02
-# How far the worth moves in a round.
+# How far the value of stored energy moves in one pass.
 FIRST_MIX, MIX_KEPT, LEAST_MIX = 0.5, 0.7, 0.1
 SETTLED_CZK_KWH = 0.01
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A placing, with the battery scheduled around it."""
+    """One placement of all the devices, with the battery scheduled around it."""
 
     placing: Placing
     score_czk: Floats
@@ -60,7 +60,7 @@ def committed_placing(problems: Problems) -> Placing:
 
 
 def search(problems: Problems, order: Sequence[int]) -> Trial:
-    """The devices answer a worth of stored energy, and the worth moves toward what their answer makes it."""
+    """Place the devices at a guessed value of stored energy, move the guess towards the result, repeat."""
     bare = try_out(problems, committed_placing(problems))
     no_pull = np.zeros_like(bare.score_czk)
     # The first placing does without the battery's support, so it cannot overload.
@@ -78,7 +78,7 @@ def search(problems: Problems, order: Sequence[int]) -> Trial:
         some, before, old = of_homes((problems, best, terms), homes)
         placing, gain_czk = take_turns(some, order, before.placing, old)
         is_tried = gain_czk > MIN_GAIN_CZK
-        # With nothing to try, the answer is the best placing itself.
+        # If nothing new was proposed, the best placement so far stands.
         off_czk_kwh = before.worth_czk_kwh - old.worth_czk_kwh
         goes_on = is_tried | (np.abs(off_czk_kwh).max(axis=0) > SETTLED_CZK_KWH)
         if (tried := homes[is_tried]).size:

@@ -33,7 +33,7 @@ class Terms:
 def take_turns(
     problems: Problems, order: Sequence[int], now: Placing, terms: Terms
 ) -> tuple[Placing, Floats]:
-    """The new placing, and what the offers promise that it gains."""
+    """The new placement, and the saving that the price curves predict for it."""
     new = Placing(now.power_kw.copy(), now.last_czk_kwh.copy())
     gain_czk = np.zeros(problems.load_kw.shape[1])
     for turn, slot in enumerate(order):
@@ -91,7 +91,7 @@ def _respond(device: Device, offer: Offer) -> tuple[Floats, Floats | float]:
 
 
 def _offer(problems: Problems, slot: int, later: Sequence[int], now: Placing, terms: Terms) -> Offer:
-    """A car whose turn is still to come can make way. Every other device stays where it is."""
+    """A car that is placed later can still move. Every other device stays where it is."""
     device, others_kw, cars = problems.devices[slot], list(now.power_kw), []
     others_kw[slot] = np.zeros_like(problems.load_kw)
     for other in later:

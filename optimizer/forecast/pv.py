@@ -29,7 +29,7 @@ def forecast_pv(
 ) -> PvForecast:
     """`sky_kw_per_kwp` covers the history and the horizon: a weather service's figures, or the season's.
 
-    The roof's answer is learnt by UTC time of day, which takes in its direction and its shade.
+    The roof's yield is learnt by UTC time of day, which takes in its direction and its shade.
     """
     now = len(history_kw)
     quarters = range(horizon.start - now, horizon.stop)

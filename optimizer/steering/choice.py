@@ -26,14 +26,14 @@ class Band:
     lowest_kw: Floats
     highest_kw: Floats
     most_czk_kwh: Floats
-    """The dearest signal. What that cannot move stays outside the band."""
+    """The largest signal allowed. If even that is too weak, the fleet stays outside the band."""
 
     def outside_kw(self, change_kw: Floats) -> Floats:
         """The periods are the last axis."""
         return change_kw - np.clip(change_kw, self.lowest_kw, self.highest_kw)
 
     def within(self, room_kw: tuple[Floats, Floats]) -> "Band":
-        """The room goes first."""
+        """The band, clipped to the room that other dispatches and the cap leave."""
         return Band(np.clip(self.lowest_kw, *room_kw), np.clip(self.highest_kw, *room_kw), self.most_czk_kwh)
 
     def loosened(self, shares: Floats) -> "Band":
@@ -76,7 +76,7 @@ def best_mix(options: Options, band: Band, start_czk_kwh: Floats) -> Mix:
 
 
 def choose(options: Options, band: Band, mix: Mix) -> Codes:
-    """Each torn home takes the answer that best makes up for those before it."""
+    """Each home with several equally good answers takes the one that best corrects the total so far."""
     chosen: Codes = mix.shares.argmax(axis=1)
     error_kw = np.zeros_like(mix.change_kw)
     matters = (mix.signal_czk_kwh != 0).astype(float)
@@ -109,7 +109,7 @@ def _mix_at(options: Options, band: Band, signal_czk_kwh: Floats, smoothing_czk:
 def _climb(
     options: Options, band: Band, mix: Mix, smoothing_czk: float, damping: float
 ) -> tuple[Mix | None, float]:
-    """One damped Newton step, in which no price changes its sign. None at the top."""
+    """One damped Newton step, in which no price changes its sign. None once the dual is at its maximum."""
     signal = mix.signal_czk_kwh
     side = np.sign(np.where(signal != 0, signal, band.outside_kw(mix.change_kw)))
     excess_kw = mix.change_kw - np.select(
@@ -152,14 +152,14 @@ def _polish(options: Options, band: Band, mix: Mix, chosen: Codes) -> None:
             np.abs(mix.signal_czk_kwh) + markup_czk_kwh, band.most_czk_kwh
         )
         if markup_czk_kwh == _MARKUPS_CZK_KWH[-1]:
-            # A limit is kept at any price, and gives a little only to a target.
+            # A limit is kept at any price. It is relaxed a little only where that helps to meet a target.
             is_limit = band.lowest_kw != band.highest_kw
             fine_czk_kw = np.where(is_limit, QUARTER_HOURS * band.most_czk_kwh, fine_czk_kw)
             band = band if is_limit.all() else band.loosened(_LIMIT_SLACK * is_limit)
         for _ in range(_POLISH_STEPS):
             step_kw = options.change_kw[homes, answers] - options.change_kw[homes, chosen[homes]]
             step_czk = options.extra_czk[homes, answers] - options.extra_czk[homes, chosen[homes]]
-            # A move that is paired with itself stands alone.
+            # A pair of one move with itself means that single move.
             counts = 1 - np.eye(len(homes))
             cost_czk = step_czk[:, None] + counts * step_czk
             reach_kw = 2 * np.abs(step_kw).max(axis=0)

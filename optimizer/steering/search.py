@@ -27,7 +27,7 @@ _NEGLIGIBLE_KW, _FORBIDDEN_CZK = 1e-3, 1e6
 
 class Steering(NamedTuple):
     signal_czk_kwh: Floats
-    """(periods, homes), and 0 for a home that need not move."""
+    """The signal, as (periods, homes). It is 0 for a home that need not move."""
     baseline_kw: Floats
     change_kw: Floats
     extra_czk: Floats
@@ -36,7 +36,7 @@ class Steering(NamedTuple):
 
 
 class Trials:
-    """Every answer that the homes have given. The first is to no signal."""
+    """An answer is a home's plan under one signal. The first answer is the plan with no signal."""
 
     def __init__(self, fleet: Sequence[Homes]) -> None:
         self._fleet = fleet
@@ -59,7 +59,7 @@ class Trials:
         answers = list(self._baselines)
         answers[batches] = _answers(self._fleet[batches], np.split(by_home, self._ends[:-1], axis=1)[batches])
         given = _joined(answers)
-        # Comfort and deadlines are not for sale.
+        # An answer that gives up comfort or a deadline is never chosen.
         is_harmful = given.short_kwh > self.baseline.short_kwh + 1e-3
         change_kw = np.where(is_harmful, 0, given.grid_kw - self.baseline.grid_kw)
         is_idle = np.abs(change_kw).max(axis=0) < _NEGLIGIBLE_KW
@@ -116,7 +116,7 @@ def _search(trials: Trials, band: Band, most_trials: int) -> Mix:
 
 
 def _carry_over(sample: Trials, share: float, whole: Trials, band: Band) -> Mix:
-    """Every home answers the sample's prices. Then a third at a time answers what mends the rest."""
+    """Plan every home at the sample's prices. Then correct the remaining error with a third at a time."""
     found = _search(sample, band.scaled(share), SAMPLE_TRIALS)
     asked_kw = np.abs(band.outside_kw(np.zeros_like(band.lowest_kw))).max()
     allowed_kw = np.abs(band.outside_kw(found.change_kw / share)).max() + _CLOSE_ENOUGH * asked_kw
@@ -135,7 +135,7 @@ def _carry_over(sample: Trials, share: float, whole: Trials, band: Band) -> Mix:
 
 
 def _answers(fleet: Sequence[Homes], signals_czk_kwh: Sequence[Floats | float]) -> list[Answer]:
-    # numpy lets go of the interpreter for most of a full batch.
+    # Threads help here, since numpy releases the GIL for most of a full batch.
     with ThreadPoolExecutor(THREADS) as pool:
         return list(pool.map(answer, fleet, signals_czk_kwh))
 
@@ -145,7 +145,7 @@ def _joined(answers: Sequence[Answer]) -> Answer:
 
 
 def take_sample(fleet: Sequence[Homes]) -> tuple[Sequence[Homes], float]:
-    """Evenly from the whole fleet, and the share of the fleet that it is."""
+    """A sample taken evenly from the fleet, and its share of the fleet."""
     count = sum(map(len, fleet))
     if count <= 3 * SAMPLE_HOMES:
         return fleet, 1.0

@@ -15,7 +15,7 @@ from optimizer.shortfalls import find_shortfalls
 
 @dataclass(frozen=True)
 class Homes:
-    """A batch."""
+    """A batch of the homes that take part."""
 
     problems: Problems
     """At the prices that they pay."""
@@ -36,7 +36,7 @@ class Answer(NamedTuple):
 
 
 def steered(problems: Problems, signal_czk_kwh: Floats, may_sell: Flags) -> Problems:
-    """A home with no export contract is never lured into exporting."""
+    """Add the signal to the prices. It never makes export pay for a home with no export contract."""
     return replace(
         problems,
         buy_czk_kwh=problems.buy_czk_kwh + signal_czk_kwh,
@@ -46,7 +46,7 @@ def steered(problems: Problems, signal_czk_kwh: Floats, may_sell: Flags) -> Prob
 
 
 def answer(homes: Homes, signal_czk_kwh: Floats | float) -> Answer:
-    """By the planner that will make their real plans."""
+    """The homes' plans under a signal, from the same planner that makes their real plans."""
     plans = planner.plan(steered(homes.problems, homes.signal_czk_kwh + signal_czk_kwh, homes.may_sell))
     short_kwh = np.zeros(len(homes))
     for shortfall in find_shortfalls(homes.problems, plans):

@@ -33,7 +33,7 @@ class Costs:
 
 
 def work_out_costs(record: Record, replan_quarters: int, advance: Callable[[int], None]) -> Costs:
-    """`advance` is told of each period twice."""
+    """`advance` reports progress, and is called twice for each period."""
     ours = strategies.spotpilot(record, replan_quarters, advance)
     best = strategies.perfect_foresight(record, advance)
     real = strategies.truth(record)

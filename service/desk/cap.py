@@ -38,7 +38,7 @@ def check_cap(cap_kw: float | None) -> None:
 
 
 def set_cap(context: Context, cap_kw: float | None) -> None:
-    """None lifts it."""
+    """Set the cap. None removes it."""
     check_cap(cap_kw)
     with context.database.write() as db:
         if checkpoints.load(db, CAP_KW) == cap_kw:

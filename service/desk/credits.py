@@ -34,7 +34,7 @@ def credit_until_czk(dispatch: Dispatch, share: Share, end: datetime) -> Decimal
 
 
 def has_signal_to_come(dispatch: Dispatch, share: Share, now: datetime) -> bool:
-    """Else its credit is settled."""
+    """False once the site has left the dispatch, and its credit is settled."""
     return bool(share.signal_czk_kwh[_periods_over(dispatch.signal_span, now) :].any())
 
 
@@ -49,7 +49,7 @@ def release_opted_out(db: Connection, context: Context, now: datetime) -> None:
 def opted_out_shares(
     db: Connection, context: Context, now: datetime
 ) -> list[tuple[Dispatch, dict[str, Share]]]:
-    """Those that still have a signal to come."""
+    """By dispatch, the shares of sites that have left, and still have a signal to come."""
     found = []
     for dispatch in dispatches.running(db, quarter_of(now)):
         served = context.sites.served_on(db, delivery_day(now))

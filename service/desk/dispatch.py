@@ -35,7 +35,7 @@ class Request(BaseModel):
     start: Annotated[str, Field(alias="from", examples=["18:00"])]
     end: Annotated[str, Field(alias="to", examples=["19:00"])]
     change_kw: Annotated[float, Field(ge=-1e8, le=1e8, examples=[-500])]
-    """Of the fleet's net import in each quarter-hour. Negative is less."""
+    """The change of the fleet's net import in each quarter-hour. Negative means less."""
     rebound_pct: Annotated[float, Field(ge=0, le=1000)] = 50
     """How far any other quarter-hour may move the other way, as a share of the change."""
     max_czk_kwh: Annotated[float, Field(gt=0, le=50)] = MOST_CZK_KWH

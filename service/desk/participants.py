@@ -36,7 +36,7 @@ def steerable_eans(db: Connection, context: Context, now: datetime) -> list[str]
 def load_participants(
     db: Connection, context: Context, eans: Sequence[str], now: datetime, without: Sequence[Dispatch] = ()
 ) -> Participants:
-    """As they would be planned now, but for the signals of `without`."""
+    """The homes' problems as they stand now, leaving out the signals of the dispatches in `without`."""
     histories, horizon = context.sites.refresh(db), horizon_from(quarter_of(now))
     is_smart, kinds = set(site_status.eans_that_are(db, "smart", now)), needs.live_kinds(db, now)
     # One home's heater would slow its whole batch.

@@ -27,7 +27,7 @@ from service.telemetry.rollups import roll_up_pending
 
 class Settled(NamedTuple):
     tag: FeeTag
-    """Today's."""
+    """Today's fee tag."""
     is_at_risk: bool
 
 

@@ -19,7 +19,7 @@ from optimizer.model import Problems
 from service.planning.site_problems import site_problems
 
 MAX_CHARGE_AGE = timedelta(hours=1)
-# Of a battery that has gone silent we assume no more than this.
+# A power reading holds for no longer than this, if the battery goes silent.
 MAX_POWER_HOLD_S = QUARTER_S
 # The levels hardly depend on where the battery starts, so a plan from a guess is still worth following.
 ASSUMED_SOC_PCT = 50.0

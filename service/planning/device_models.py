@@ -77,7 +77,7 @@ def model_device(spec: DeviceSpec, horizon: range, running_kw: float | None = No
 
 
 def line_up(by_home: Sequence[dict[str, Device]]) -> Lineup:
-    """Homes share a slot for their first car, another for their second, and so on."""
+    """Stack the homes' devices into arrays: one for each home's first car, one for its second, and so on."""
     members: dict[tuple[type, int], dict[int, Device]] = {}
     slots: list[dict[str, int]] = []
     for home, devices in enumerate(by_home):

@@ -163,7 +163,7 @@ def _model(site: Site, need: Need, powers: Powers, horizon: range, now: datetime
         "previous_kw": np.where(quarters < (need.planned_until_quarter or 0), planned_kw, np.nan).tolist(),
     }
     if isinstance(spec, ApplianceSpec) and share < 1 and not (spec.ran_periods or running_kw):
-        # It waits for a later plan, unless most of its window is in this one.
+        # The appliance is left for a later plan, unless most of its window is in this one.
         is_mostly_later = share < 0.5 or periods_in_plan < 2 * len(spec.profile_kw)
         if is_mostly_later:
             changes["ran_periods"] = len(spec.profile_kw)

@@ -50,7 +50,7 @@ class AllInPrices:
         self._by_terms: dict[object, SitePrices] = {}
 
     def prices_of(self, history: SiteHistory, is_smart: bool) -> SitePrices:
-        """Today's tag stands for tomorrow too."""
+        """Tomorrow is priced with today's fee tag."""
         today, tomorrow = history.on(self.today), history.on(self.today + ONE_DAY)
         terms = _terms(today), _terms(tomorrow), is_smart
         if terms not in self._by_terms:

@@ -13,7 +13,7 @@ from domain.sites import EVCC, HOME_ASSISTANT, SiteHistory
 def integration_payloads(
     history: SiteHistory, site_prices: bytes, plan: Document | None, fee: Document, now: datetime
 ) -> dict[str, bytes]:
-    """By leaf."""
+    """The payloads, by the last part of their topic."""
     payloads = _cleared_integrations(history)
     served = history.on(delivery_day(now)).served_integrations
     if EVCC in served:
@@ -24,7 +24,7 @@ def integration_payloads(
 
 
 def cleared_site(history: SiteHistory) -> dict[str, bytes]:
-    """By leaf. What its controller left retained goes too."""
+    """Empty payloads that clear a site's topics, those that its controller retained included."""
     return dict.fromkeys(SITE_LEAVES, b"") | _cleared_integrations(history)
 
 

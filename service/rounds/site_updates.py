@@ -26,7 +26,7 @@ from service.runtime.context import Context
 
 log = structlog.get_logger()
 
-# Watts and watt-hours.
+# Plans are rounded to whole watts and watt-hours.
 PLAN_PLACES = 3
 HOMES_PER_HEATER = 4
 
@@ -34,12 +34,12 @@ HOMES_PER_HEATER = 4
 @dataclass(frozen=True)
 class Update:
     payloads: dict[str, bytes]
-    """By leaf."""
+    """The payloads, by the last part of their topic."""
     status: SiteStatus
 
 
 def work_out_each(context: Context, eans: Sequence[str], now: datetime) -> dict[str, Update]:
-    """A site that cannot be worked out stops no other."""
+    """An error at one site does not stop the others in its batch."""
     try:
         return _work_out(context, eans, now)
     except (OperationalError, InternalError):

@@ -10,7 +10,7 @@ from service.rounds.site_updates import Update, work_out_each
 from service.runtime.context import Context
 from service.runtime.processes import PROCESSES, start_pool, worker_context
 
-# One batch more, which is being published.
+# One more than the workers, so that they stay busy while a batch is being published.
 PLANNING_TASKS = PROCESSES + 1
 # Under this, starting the processes takes longer than the round.
 MIN_SITES = 2000

@@ -71,7 +71,7 @@ def site_chart(
             for name, kw in plan["devices"].items()
         ]
     if plan and any(plan["levels"]["export_above_kwh"]):
-        # In the dark that level does nothing, and only clutters.
+        # Without PV that level has no effect, so it is not drawn.
         solar = zip(plan["levels"]["solar_charge_below_kwh"], plan["pv_kw"], strict=True)
         levels = plan["levels"] | {"solar_charge_below_kwh": [kwh if pv_kw else None for kwh, pv_kw in solar]}
         panels["Battery, kWh"] = [

@@ -38,7 +38,7 @@ class Guards:
             )
 
     def may_dispatch(self, request: Request) -> None:
-        # Browsers add these by themselves, and no page of ours dispatches.
+        # Only browsers send these headers, and none of our own pages makes a dispatch.
         if "origin" in request.headers or "sec-fetch-site" in request.headers:
             raise HTTPException(403, "a web page may not dispatch")
         if self._read is None and self._dispatch is None:
@@ -49,7 +49,7 @@ class Guards:
 
 
 def _check_is_local(request: Request) -> None:
-    """Another site's name can be made to point at loopback, and a proxy brings strangers there."""
+    """Check the Host header: DNS rebinding or a proxy can bring outside requests to loopback."""
     try:
         host = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
     except ValueError:

@@ -74,7 +74,7 @@ def is_status(name: str) -> bool:
 def value_column(name: str, chosen: str | None) -> ValueColumn | None:
     key = column_key(name)
     words = key.split("_")
-    # With two units it has none that can be trusted.
+    # A heading that names two units counts as naming none.
     unit = unit_among(words) if unit_among(words) == unit_among(reversed(words)) else None
     ean = next((word for word in words if re.fullmatch(r"\d{18}", word)), None)
     if edc := _EDC.fullmatch(key):
