@@ -1,7 +1,7 @@
 """Alerts about prices, rates and price lists."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 
 from sqlalchemy import Connection
@@ -11,11 +11,9 @@ from domain.alerts import Alert
 from domain.days import ONE_DAY, PRAGUE, days_through, delivery_day, quarter_start, quarters_of_day
 from domain.errors import InputError
 from domain.prices import PricedDay
-from domain.rates import latest_due_fixing_day
-from service.prices.market_job import due_at
+from service.runtime import timetable
 from service.runtime.context import Context
 
-PRICES_LATE_AFTER, RATE_STALE_AFTER = timedelta(minutes=30), timedelta(hours=2)
 PRICE_LIST_NOTICE_DAYS = 30
 
 
@@ -24,11 +22,11 @@ def price_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Al
     for day in (today, today + ONE_DAY):
         if priced := prices.load_day(db, day):
             yield from _of_day(priced, context.settings.spike_eur_mwh)
-        elif now >= due_at(day) + PRICES_LATE_AFTER:
+        elif now >= timetable.PRICES_LATE.on(day - ONE_DAY):
             yield Alert(
                 "prices_late", str(day), "ops", "critical", f"No source has given the prices for {day}."
             )
-    fixing, due_day = prices.load_fixing(db, today), latest_due_fixing_day(now - RATE_STALE_AFTER)
+    fixing, due_day = prices.load_fixing(db, today), timetable.RATE_LATE.latest_day(now)
     if fixing and fixing.day < due_day:
         message = (
             f"ČNB's rate for {due_day} has not come. Prices go out at that of {fixing.day}, as provisional."

@@ -16,9 +16,8 @@ from optimizer.phases import grid_beside
 from service.backtest.record import Record
 from service.planning.site_limits import fit_to_breakers
 from service.planning.site_problems import site_batteries, site_grids, site_problems
+from service.runtime import timetable
 
-# 13:15, since OTE is usually a few minutes late.
-PRICES_OUT_SLOT = 53
 # A home battery fills and empties within a day, so a longer view gains next to nothing.
 FORESIGHT_QUARTERS = 3 * QUARTERS_PER_PLAIN_DAY
 
@@ -99,12 +98,12 @@ def known_at(record: Record, used_pv_kw: Floats, quarter: int) -> Knowledge:
         return np.where(is_recorded[:, None], series.take(rows, axis=0, mode="clip"), np.nan)
 
     buy, sell = record.announced_czk_kwh
-    midnight, horizon_end = (
-        quarters_of_day(delivery_day(quarter_start(quarter))).stop,
-        horizon_from(quarter).stop,
-    )
+    today = delivery_day(quarter_start(quarter))
+    midnight, horizon_end = quarters_of_day(today).stop, horizon_from(quarter).stop
+    # From the quarter-hour after their time, since OTE is usually a few minutes late.
+    are_prices_out = quarter_start(quarter) > timetable.PRICES_PUBLISHED.on(today)
     has_tomorrow = np.isfinite(up_to(buy, horizon_end)[midnight - horizon_end :]).any()
-    priced_end = horizon_end if has_tomorrow and wall_clock_slot(quarter) >= PRICES_OUT_SLOT else midnight
+    priced_end = horizon_end if has_tomorrow and are_prices_out else midnight
     return Knowledge(
         now_quarter=quarter,
         load_kw=up_to(record.load_kw, quarter),

@@ -18,7 +18,6 @@ from connectors.database.sites import save_sites
 from connectors.mqtt.broker import new_client
 from domain.days import PRAGUE, delivery_day, prague_time, quarter_of, quarter_start
 from domain.errors import InputError
-from domain.prices import PUBLICATION_TIME
 from service.controller.reference import Controller
 from service.daemon.process import Daemon, running_daemon
 from service.demo import standin, synthetic
@@ -27,6 +26,7 @@ from service.demo.narrator import Narrator
 from service.demo.scenario import Scenario
 from service.desk.dispatch import Request, commit, preview
 from service.desk.reports import report_of
+from service.runtime import timetable
 from service.runtime.clock import SteppedClock
 from service.runtime.tasks import cancel_all
 from service.runtime.terminal import console
@@ -109,7 +109,7 @@ async def _play(daemon: Daemon, clock: SteppedClock, fleet: Fleet, narrator: Nar
     steer_at, number = prague_time(delivery_day(clock.now()), DISPATCH_TIME), 0
     while (now := clock.now()) < end:
         local = now.astimezone(PRAGUE)
-        if local.time() == PUBLICATION_TIME:
+        if now == timetable.PRICES_PUBLISHED.on(local.date()):
             narrator.say("the daemon asks OTE for tomorrow, and will ask again until it is there")
         await _until(lambda: daemon.is_idle and fleet.has_plans_from(clock.now()))
         if now == steer_at:

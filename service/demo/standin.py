@@ -11,10 +11,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
 from connectors.market.ote import HOURLY_OPERATION, NAMESPACE, QUARTER_HOUR_OPERATION, SOAP_NAMESPACE
-from domain.days import days_through, prague_time
+from domain.days import days_through
 from domain.prices import MarketDay
-from domain.rates import FIXING_TIME, Fixing
-from service.prices.market_job import due_at
+from domain.rates import Fixing
+from service.runtime import timetable
 from service.runtime.clock import Clock
 
 Reply = tuple[int, str]
@@ -42,13 +42,13 @@ class StandIn:
         days = [
             self.days[day]
             for day in days_through(first, last)
-            if day in self.days and self._is_out(due_at(day))
+            if day in self.days and self._is_out(timetable.prices_due_at(day))
         ]
         return soap_reply(days, is_hourly=QUARTER_HOUR_OPERATION not in request)
 
     def _cnb(self, day: date) -> Reply:
         out = [
-            one for one in self.fixings if one.day <= day and self._is_out(prague_time(one.day, FIXING_TIME))
+            one for one in self.fixings if one.day <= day and self._is_out(timetable.RATE_FIXED.on(one.day))
         ]
         if not out:
             return 400, json.dumps({"errorCode": "VALIDATION_ERROR"})

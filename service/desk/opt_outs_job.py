@@ -3,8 +3,8 @@
 import asyncio
 from datetime import datetime
 
-from domain.days import quarter_of, quarter_start
 from service.desk.credits import opted_out_shares, release_opted_out
+from service.runtime import timetable
 from service.runtime.context import Context
 
 
@@ -14,7 +14,7 @@ class OptOutsJob:
 
     async def __call__(self, now: datetime) -> datetime:
         await asyncio.to_thread(self._release, now)
-        return quarter_start(quarter_of(now) + 1)
+        return timetable.QUARTER_HOUR.next_after(now)
 
     def _release(self, now: datetime) -> None:
         with self._context.database.read() as db:

@@ -32,6 +32,7 @@ from domain.position import (
 from domain.rollup import Floats
 from domain.sites import SiteHistory
 from optimizer.profiles import wall_clock_slots
+from service.runtime import timetable
 
 CHUNK_SITES = 500
 USUAL_NEEDS_DAYS = 7
@@ -124,7 +125,8 @@ def position_document(db: Connection, days: Sequence[date]) -> Document:
 def forecast_table(db: Connection, day: date) -> tuple[list[str], list[list[object]]]:
     if (forecast := fleet_days.load_forecast(db, day)) is None:
         raise NotFoundError(
-            f"no forecast is frozen for {day}; the daemon freezes one at 11:30 on the day before"
+            f"no forecast is frozen for {day}; "
+            f"the daemon freezes one at {timetable.FORECAST_FREEZE} on the day before"
         )
     areas = sorted(forecast.kwh_by_area)
     rows: list[list[object]] = [

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
-from datetime import time as wall_clock
 
 import structlog
 
@@ -12,14 +11,13 @@ from connectors.database import fleet_days, planning_queue
 from connectors.mqtt import topics
 from connectors.mqtt.documents import encode
 from connectors.mqtt.publisher import Publisher
-from domain.days import ONE_DAY, delivery_day, prague_time, quarter_of, quarter_start
-from domain.position import AUCTION_CLOSE
+from domain.days import ONE_DAY, delivery_day
 from service.desk.position import eans_by_area, forecast_day, position_document, sum_day
+from service.runtime import timetable
 from service.runtime.context import Context
 
 log = structlog.get_logger()
 
-FREEZE_TIME, LAST_FREEZE_TIME = wall_clock(11, 30), wall_clock(11, 50)
 REFRESH, PAST_REFRESH = timedelta(minutes=1), timedelta(hours=1)
 # Summing a large fleet takes seconds, so the job rests for many times as long as it worked.
 _REST_FACTOR, _FREE_WORK_S = 30, 0.25
@@ -39,14 +37,14 @@ class PositionJob:
         await self._publisher.retain({topics.POSITION: payload})
         self._on_sums()
         # The end of this process's work prompts it sooner.
-        return quarter_start(quarter_of(now) + 1) + REFRESH if is_round_done else now + REFRESH
+        return timetable.QUARTER_HOUR.next_after(now) + REFRESH if is_round_done else now + REFRESH
 
     def _update(self) -> tuple[bytes, bool]:
         started_s, now = time.thread_time(), self._context.clock.now()
         today = delivery_day(now)
         days = [today, today + ONE_DAY]
         # Yesterday's last samples and backfills come after midnight.
-        is_early = now < prague_time(today) + PAST_REFRESH
+        is_early = now < timetable.MIDNIGHT.on(today) + PAST_REFRESH
         if is_early or self._past_summed_at is None or abs(now - self._past_summed_at) >= PAST_REFRESH:
             self._sum(today - ONE_DAY, now)
             self._past_summed_at = now
@@ -65,8 +63,10 @@ class PositionJob:
             by_area = eans_by_area(self._context.sites.histories(db), day)
             sums = sum_day(db, by_area, day, now)
             is_planned = bool(sums) and all(None not in one.planned_kwh for one in sums.values())
-            if day > today and now >= prague_time(today, FREEZE_TIME) and is_planned:
-                is_pressing = prague_time(today, LAST_FREEZE_TIME) <= now < prague_time(today, AUCTION_CLOSE)
+            if day > today and now >= timetable.FORECAST_FREEZE.on(today) and is_planned:
+                is_pressing = (
+                    timetable.FORECAST_LAST_FREEZE.on(today) <= now < timetable.AUCTION_CLOSES.on(today)
+                )
                 if fleet_days.load_forecast(db, day) is None and (
                     is_pressing or planning_queue.is_round_done(db)
                 ):

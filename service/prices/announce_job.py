@@ -7,7 +7,8 @@ from connectors.database import prices
 from connectors.mqtt import topics
 from connectors.mqtt.documents import encode, price_document
 from connectors.mqtt.publisher import Publisher
-from domain.days import ONE_DAY, delivery_day, prague_time
+from domain.days import ONE_DAY, delivery_day
+from service.runtime import timetable
 from service.runtime.context import Context
 
 
@@ -19,7 +20,7 @@ class AnnounceJob:
     async def __call__(self, now: datetime) -> datetime:
         today = delivery_day(now)
         await self._publisher.retain(await asyncio.to_thread(self._payloads, today))
-        return prague_time(today + ONE_DAY)
+        return timetable.MIDNIGHT.next_after(now)
 
     def _payloads(self, today: date) -> dict[str, bytes]:
         with self._database.read() as db:

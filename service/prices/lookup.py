@@ -15,6 +15,7 @@ from connectors.market.price_files import read_prices
 from domain.errors import InputError, located
 from domain.prices import Currency, PricedDay, assemble_day
 from domain.rates import Fixing, best_fixing, fixing_day, latest_due_fixing_day
+from service.runtime import timetable
 
 
 class PriceLookup:
@@ -62,7 +63,8 @@ class PriceLookup:
         if day in answer.failed:
             raise InputError(f"the prices for {day} could not be fetched: {'; '.join(answer.failed[day])}")
         raise InputError(
-            f"the prices for {day} are not published; they come soon after 13:00 on the day before"
+            f"the prices for {day} are not published; "
+            f"they come soon after {timetable.PRICES_PUBLISHED} on the day before"
         )
 
     async def _known_fixings(self, day: date, stored: Fixing | None, now: datetime) -> list[Fixing]:

@@ -8,15 +8,13 @@ import structlog
 
 from connectors.database import prices
 from connectors.market.client import Answer, MarketClient
-from domain.days import ONE_DAY, days_through, delivery_day, prague_time
-from domain.prices import PUBLICATION_TIME
+from domain.days import ONE_DAY, days_through, delivery_day
 from service.prices.backoff import Backoff
+from service.runtime import timetable
 from service.runtime.context import Context
 
 log = structlog.get_logger()
 
-# OTE is usually a few minutes late, and the fallbacks only repeat what it says.
-FALLBACK_AFTER = timedelta(minutes=10)
 CORRECTION_CHECK = timedelta(minutes=15)
 PAST_CHECK = timedelta(hours=1)
 CORRECTABLE_PAST = timedelta(days=3)
@@ -24,10 +22,6 @@ CORRECTABLE_PAST = timedelta(days=3)
 FAR_PAST_CHECK, FAR_PAST = timedelta(days=1), timedelta(days=100)
 # The fallbacks take a request for each day.
 MAX_FALLBACK_DAYS = 7
-
-
-def due_at(day: date) -> datetime:
-    return prague_time(day - ONE_DAY, PUBLICATION_TIME)
 
 
 class MarketJob:
@@ -46,15 +40,16 @@ class MarketJob:
         answer = await self._fetch([today, tomorrow], stored, now)
         had_today = today in stored
         stored.update(answer.found)
-        awaited = [day for day in (today, tomorrow) if day not in stored and now >= due_at(day)]
+        awaited = [
+            day for day in (today, tomorrow) if day not in stored and now >= timetable.prices_due_at(day)
+        ]
         # Today's coming at last ends an outage, and the days before it may be missing too.
         if self._past_due is None or now >= self._past_due or (not had_today and today in stored):
             await self._fetch_past(today, stored, now)
         next_try = self._backoff.next_try(awaited, now)
         if awaited:
             log.info("prices_awaited", days=[day.isoformat() for day in awaited], next_try=next_try)
-        next_auction = due_at(tomorrow) if now < due_at(tomorrow) else due_at(tomorrow + ONE_DAY)
-        return min(next_try or now + CORRECTION_CHECK, next_auction)
+        return min(next_try or now + CORRECTION_CHECK, timetable.PRICES_PUBLISHED.next_after(now))
 
     async def _fetch_past(self, today: date, stored: set[date], now: datetime) -> None:
         past = days_through(min(stored, default=today), today - ONE_DAY)
@@ -71,12 +66,14 @@ class MarketJob:
     async def _fetch(self, days: list[date], stored: set[date], now: datetime) -> Answer:
         answer = await self._client.ask_ote(days)
         await self._save(answer, now)
+
+        def are_fallbacks_due(day: date) -> bool:
+            # They only repeat what OTE says, so they get their turn early only if OTE has failed.
+            start = timetable.PRICES_PUBLISHED if day in answer.failed else timetable.PRICE_FALLBACKS
+            return now >= start.on(day - ONE_DAY)
+
         lacking = [
-            day
-            for day in days
-            if day not in stored
-            and day not in answer.found
-            and now >= due_at(day) + (timedelta() if day in answer.failed else FALLBACK_AFTER)
+            day for day in days if day not in stored and day not in answer.found and are_fallbacks_due(day)
         ]
         for day in lacking[-MAX_FALLBACK_DAYS:]:
             await self._client.ask_fallbacks(day, answer)

@@ -8,10 +8,11 @@ import structlog
 
 from connectors.database import prices
 from connectors.market.client import MarketClient
-from domain.days import ONE_DAY, delivery_day, prague_time
+from domain.days import ONE_DAY, delivery_day
 from domain.errors import InputError
-from domain.rates import FIXING_TIME, Fixing, fixing_day, latest_due_fixing_day
+from domain.rates import Fixing, fixing_day, latest_due_fixing_day
 from service.prices.backoff import Backoff
+from service.runtime import timetable
 from service.runtime.context import Context
 
 log = structlog.get_logger()
@@ -38,9 +39,7 @@ class RatesJob:
             log.warning("rate_source_failed", cause=f"cnb: {error}")
         lacking = await asyncio.to_thread(self._lacking_days, latest)
         self._asked_at = {day: at for day, at in self._asked_at.items() if day in lacking}
-        next_fixing = prague_time(
-            today if now < prague_time(today, FIXING_TIME) else today + ONE_DAY, FIXING_TIME
-        )
+        next_fixing = timetable.RATE_FIXED.next_after(now)
         next_try = self._backoff.next_try([latest] if latest in lacking else [], now)
         return min(next_fixing, next_try or (now + PAST_RETRY if lacking else next_fixing))
 

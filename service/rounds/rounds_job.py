@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import datetime
 
 from connectors.database import planning_queue
-from domain.days import quarter_of, quarter_start
+from service.runtime import timetable
 from service.runtime.context import Context
 
 
@@ -25,7 +25,7 @@ class RoundsJob:
         await asyncio.to_thread(self._start, asked > self._resends_done)
         self._resends_done = asked
         self._on_round()
-        return quarter_start(quarter_of(now) + 1)
+        return timetable.QUARTER_HOUR.next_after(now)
 
     def _start(self, resend: bool) -> None:
         with self._database.write() as db:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from service.runtime import timetable
+
 
 def load_templates(package: str | None, folder: str, **filters: Callable[..., str]) -> Environment:
     environment = Environment(
@@ -14,4 +16,5 @@ def load_templates(package: str | None, folder: str, **filters: Callable[..., st
         lstrip_blocks=True,
     )
     environment.filters.update(filters)
+    environment.globals["timetable"] = timetable
     return environment

@@ -18,7 +18,7 @@ from domain.errors import InputError
 from domain.sites import SiteHistory
 from service.desk import position, reports
 from service.desk.dispatch import CAP_KW
-from service.prices.market_job import due_at
+from service.runtime import timetable
 from service.runtime.context import Context
 from service.runtime.pages import load_templates
 from service.sites import fleet_views, site_views
@@ -70,7 +70,7 @@ def page_routes(context: Context) -> APIRouter:
                 tomorrow_czk_mwh=[price for price in tomorrow.czk_mwh if price is not None]
                 if tomorrow
                 else [],
-                is_tomorrow_due=now >= due_at(delivery_day(now) + ONE_DAY),
+                is_tomorrow_due=now >= timetable.prices_due_at(delivery_day(now) + ONE_DAY),
                 chart=span and charts.price_chart(days, span, now),
                 fleet=fleet_views.summary(db, context, now),
                 alerts=fleet_views.open_alerts(db),

@@ -17,7 +17,7 @@ from connectors.webhooks import webhooks_of
 from domain.days import ONE_DAY, QUARTER_HOURS, delivery_day
 from service.alerting.webhooks_job import undelivered
 from service.desk.position import day_totals
-from service.prices.market_job import due_at
+from service.runtime import timetable
 from service.runtime.context import Context
 from service.telemetry.lag import intake_lag_s
 
@@ -94,7 +94,9 @@ class _Fleet(Collector):
         yield _gauges("sites_by_fee", "Sites by today's trade fee.", "czk_mwh", counts.by_fee_czk_mwh)
         days = {"today": today, "tomorrow": today + ONE_DAY}
         overdue_s = {
-            name: 0 if prices.load_day(db, day) else max((now - due_at(day)).total_seconds(), 0)
+            name: 0
+            if prices.load_day(db, day)
+            else max((now - timetable.prices_due_at(day)).total_seconds(), 0)
             for name, day in days.items()
         }
         yield _gauges("prices_overdue_seconds", "How long a day's prices have been due.", "day", overdue_s)
