@@ -17,14 +17,14 @@ from connectors.private_files import create_private_file
 from domain.errors import InputError
 
 _LEAD_LOCK = -2
-# A process that is frozen, and so stops asking, loses its locks after this.
+# The server ends a connection that has sent no query for so long, which frees a frozen process's locks.
 SILENCE_S = 15
 # Without an answer for so long, a process gives up by itself, well before the server frees its locks.
 LEASE_S = 10
 
 
 class NodeLocks:
-    """On PostgreSQL. The advisory locks of the leader and of the node number, for its MQTT client ids."""
+    """PostgreSQL advisory locks: one for the leader, and one for each node number."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -40,10 +40,11 @@ class NodeLocks:
         if (node_number := next(filter(self._lock, NODE_NUMBERS), None)) is None:
             return None
         with self._database.write() as db:
-            # Secret, since a site that joined the group would be dealt messages that it may not read.
+            # The name is secret: a site that joined this shared subscription would get others' telemetry.
             group = checkpoints.load(db, "share_group") or secrets.token_hex(12)
             checkpoints.save(db, "share_group", group)
-            # At first there may be the queue of a process that ran alone.
+            # "slots" lists the node numbers for which the broker may be queueing. It starts with that of a
+            # single process, in case the service ran on SQLite before.
             checkpoints.save(db, "slots", sorted({*checkpoints.load(db, "slots", [ALONE]), node_number}))
         return node_number, group
 
@@ -53,7 +54,7 @@ class NodeLocks:
         return _LEAD_LOCK in self._held or self._lock(_LEAD_LOCK)
 
     def adopt_node_number(self) -> int | None:
-        """One whose process is gone, while the broker still queues for it."""
+        """Lock the number of a node that is gone, and for which the broker may still be queueing."""
         with self._in_use:
             node_numbers = checkpoints.load(self._db, "slots", [])
         return next(filter(self._lock, node_numbers), None)
@@ -86,7 +87,7 @@ class NodeLocks:
 
 @contextmanager
 def only_process(sqlite_file: Path) -> Iterator[None]:
-    """Two daemons would keep taking each other's session at the broker."""
+    """Refuse a second daemon on one SQLite file. With equal client ids, each would disconnect the other."""
     create_private_file(lock_file := sqlite_file.with_name(f"{sqlite_file.name}.lock"))
     with lock_file.open("w") as lock:
         try:

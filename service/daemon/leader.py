@@ -1,13 +1,14 @@
-"""The jobs that only one process runs."""
+"""The jobs that only one node runs. `events.py` says what wakes each."""
 
 import asyncio
-from collections.abc import Callable
+from functools import partial
 
 from connectors.market.client import MarketClient
 from connectors.mqtt.publisher import Publisher
 from connectors.webhooks import webhooks_of
 from service.alerting.alerts_job import AlertsJob
 from service.alerting.webhooks_job import WebhookJob
+from service.daemon.events import Event, Jobs
 from service.daemon.retention_job import RetentionJob
 from service.desk.cap_job import CapJob
 from service.desk.opt_outs_job import OptOutsJob
@@ -18,70 +19,45 @@ from service.prices.market_job import MarketJob
 from service.prices.rates_job import RatesJob
 from service.rounds.rounds_job import RoundsJob
 from service.runtime.context import Context
-from service.runtime.runner import Job, Runner, wait_for_event
+from service.runtime.runner import wait_for_event
 
 FIRST_FETCH_WAIT_S = 3.0
+# Each gets a head start on the jobs after it, so that the first messages do not lack a rate or prices.
+_WAITED_FOR = ("rates", "market", "weather", "rounds")
 
 
 class Leader:
-    def __init__(
-        self, context: Context, market: MarketClient, publisher: Publisher, on_work: Callable[[], None]
-    ) -> None:
-        self._runners: list[Runner] = []
+    def __init__(self, context: Context, market: MarketClient, publisher: Publisher, jobs: Jobs) -> None:
+        def emit(event: Event) -> partial[None]:
+            return partial(jobs.emit, event)
 
-        def runner(name: str, job: Job) -> Runner:
-            self._runners.append(Runner(name, job, context.clock))
-            return self._runners[-1]
-
-        self._rates = runner("rates", RatesJob(context, market, on_change=self._on_prices))
-        self._market = runner("market", MarketJob(context, market, on_change=self._on_new_day))
-        self._announce = runner("announce", AnnounceJob(context, publisher))
-        self._weather = runner("weather", WeatherJob(context))
-        self._rounds_job = RoundsJob(context, on_round=on_work)
-        self._rounds = runner("rounds", self._rounds_job)
-        self._webhooks = [
-            runner(hook.name, WebhookJob(context, hook)) for hook in webhooks_of(context.settings)
+        self._rounds_job = RoundsJob(context, on_round=emit(Event.ROUND_STARTED))
+        # In the order in which they start.
+        self._runners = [
+            jobs.add("rates", RatesJob(context, market, on_change=emit(Event.RATE_STORED))),
+            jobs.add("market", MarketJob(context, market, on_change=emit(Event.PRICES_STORED))),
+            jobs.add("announce", AnnounceJob(context, publisher)),
+            jobs.add("weather", WeatherJob(context)),
+            rounds := jobs.add("rounds", self._rounds_job),
+            *(
+                jobs.add("webhooks", WebhookJob(context, hook), logged_as=hook.name)
+                for hook in webhooks_of(context.settings)
+            ),
+            jobs.add("alerts", AlertsJob(context, publisher, on_events=emit(Event.ALERTS_CHANGED))),
+            jobs.add("cap", CapJob(context, on_dispatch=emit(Event.CAP_DISPATCHED))),
+            jobs.add("position", PositionJob(context, publisher, on_sums=emit(Event.FLEET_SUMMED))),
+            jobs.add("opt_outs", OptOutsJob(context)),
+            jobs.add("retention", RetentionJob(context)),
         ]
-        self._alerts = runner("alerts", AlertsJob(context, publisher, on_events=self._on_alert_events))
-        self._cap = runner("cap", CapJob(context, on_dispatch=on_work))
-        self._position = runner("position", PositionJob(context, publisher, on_sums=self._on_sums))
-        self._opt_outs = runner("opt_outs", OptOutsJob(context))
-        runner("retention", RetentionJob(context))
-        self.has_started = self._rounds.has_run
-
-    @property
-    def is_idle(self) -> bool:
-        return all(runner.is_idle for runner in self._runners)
+        self.has_started_a_round = rounds.has_run
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
             for runner in self._runners:
                 group.create_task(runner.run())
-                # A short head start spares controllers a first message with no rate or no prices in it.
-                if runner in (self._rates, self._market, self._weather, self._rounds):
+                if runner.name in _WAITED_FOR:
                     await wait_for_event(runner.has_run, FIRST_FETCH_WAIT_S)
 
-    def publish_everything_again(self) -> None:
+    def resend_in_next_round(self) -> None:
+        """Have it publish every site's messages, and not only those that have changed."""
         self._rounds_job.resend_everything()
-        self._position.prompt()
-        self._on_prices()
-
-    def hear_of_plans(self) -> None:
-        self._opt_outs.prompt()
-        self._position.prompt()
-
-    def _on_new_day(self) -> None:
-        self._rates.prompt()
-        self._on_prices()
-
-    def _on_prices(self) -> None:
-        for runner in (self._announce, self._rounds, self._alerts):
-            runner.prompt()
-
-    def _on_sums(self) -> None:
-        self._cap.prompt()
-        self._alerts.prompt()
-
-    def _on_alert_events(self) -> None:
-        for runner in self._webhooks:
-            runner.prompt()

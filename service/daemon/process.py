@@ -1,23 +1,27 @@
-"""One process of the service: alone on SQLite, or one of several on PostgreSQL."""
+"""One process of the service. This is what starts what:
+
+running_daemon          the database, the embedded broker if none is set, the HTTP server
+  Daemon                health checks, and the end of the process if a part dies
+    membership.py       one node for good on SQLite; on PostgreSQL a node for as long as it holds its lock
+      node.py           intake, the publisher, planning and receipts
+        leader.py       on one node only: prices, rounds, alerts and the other jobs
+"""
 
 import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, asynccontextmanager, nullcontext
-from datetime import datetime, timedelta
+from datetime import timedelta
+from functools import partial
 
 import structlog
-from sqlalchemy.exc import DBAPIError
 
 from config.settings import Settings
-from connectors.database import node_locks
-from connectors.database.engine import cause_of
-from connectors.database.node_locks import NodeLocks, only_process
-from connectors.database.uptime import BEAT_INTERVAL, was_up_after
+from connectors.database.node_locks import only_process
+from connectors.database.uptime import BEAT_INTERVAL
 from connectors.market.client import MarketClient
-from connectors.mqtt import clients
 from connectors.mqtt.broker import BrokerAddress, open_broker
-from domain.errors import InputError
+from service.daemon.membership import Alone, AmongOthers
 from service.daemon.node import Node
 from service.runtime.clock import Clock
 from service.runtime.context import Context, open_context
@@ -28,10 +32,9 @@ from service.web.server import serving
 
 log = structlog.get_logger()
 
-LOCK_CHECK_S = 1.0
 JOB_THREADS = 20
 RELEASE_MEMORY_EVERY_S = 5.0
-CUT_OFF_AFTER, CUT_OFF_REST_S = timedelta(seconds=20), 10.0
+# How late intake's heartbeat may be before the process stops being ready.
 STALL_GRACE = timedelta(seconds=10)
 
 
@@ -39,15 +42,19 @@ class Daemon:
     def __init__(self, context: Context, broker: BrokerAddress, market: MarketClient) -> None:
         self.context = context
         self.broker = broker
-        self._market = market
         context.database.is_for_daemon = True
-        self._node: Node | None = None
+        new_node = partial(Node, context, broker, market)
+        self._membership = Alone(new_node) if context.database.path else AmongOthers(context, new_node)
         log.info("started", broker=str(broker), database=context.database.name)
         self._tasks = [
-            asyncio.create_task(self._run_alone() if context.database.path else self._run_among_others()),
+            asyncio.create_task(self._membership.run()),
             asyncio.create_task(context.metrics.watch_loop()),
             asyncio.create_task(_keep_releasing_memory()),
         ]
+
+    @property
+    def _node(self) -> Node | None:
+        return self._membership.node
 
     @property
     def is_idle(self) -> bool:
@@ -56,9 +63,7 @@ class Daemon:
 
     @property
     def is_listening(self) -> bool:
-        """Both connections are up, and intake has seen the present time."""
-        node = self._node
-        return node is not None and node.publisher.is_connected and node.intake_age < BEAT_INTERVAL
+        return self._node is not None and self._node.is_listening
 
     def readiness(self) -> dict[str, bool]:
         node = self._node
@@ -76,97 +81,13 @@ class Daemon:
 
     async def stop(self) -> None:
         await cancel_all(self._tasks)
-        await self._leave()
-
-    async def _run_alone(self) -> None:
-        self._node = Node(self.context, self.broker, self._market, clients.ALONE, "")
-        self._node.start(as_leader=True)
-        await self._node.failure
-
-    async def _run_among_others(self) -> None:
-        """A process that loses the database has lost its locks, so it lets go of the broker too."""
-        while True:
-            locks, rest_s = None, LOCK_CHECK_S
-            lease = asyncio.timeout(node_locks.LEASE_S)
-            try:
-                async with lease:
-                    locks = await asyncio.to_thread(NodeLocks, self.context.database)
-                    rest_s = await self._hold_locks(locks, lease)
-            except DBAPIError as error:
-                log.warning("database_lost", cause=cause_of(error))
-            except TimeoutError:
-                if not lease.expired():
-                    raise
-                if self._node is not None:
-                    await self._node.step_down()
-                log.warning("database_lost", cause=f"no answer in {node_locks.LEASE_S} s")
-                self.context.database.cut_connections()
-            finally:
-                # The work ends before the locks are freed for another process.
-                try:
-                    await self._leave()
-                finally:
-                    if locks is not None:
-                        locks.close()
-            await asyncio.sleep(rest_s)
-
-    async def _hold_locks(self, locks: NodeLocks, lease: asyncio.Timeout) -> float:
-        """Returns how long to stay away."""
-
-        async def try_to_lead() -> bool:
-            # The server counts its silence from a later moment than this, so our lease ends first.
-            asked_s = asyncio.get_running_loop().time()
-            is_leader = await asyncio.to_thread(locks.try_to_lead)
-            lease.reschedule(asked_s + node_locks.LEASE_S)
-            return is_leader
-
-        place: tuple[int, str] | None = clients.ALONE, ""
-        if self.context.settings.mqtt_url is not None:
-            place = await asyncio.to_thread(locks.take_node_number)
-        elif not await try_to_lead():
-            raise InputError(
-                "another `spotpilot run` is using the database; several need one SPOTPILOT_MQTT_URL"
-            )
-        if place is None:
-            log.warning("no_free_slot", slots=len(clients.NODE_NUMBERS))
-            return CUT_OFF_REST_S
-        self._node = node = Node(self.context, self.broker, self._market, *place)
-        node.start(as_leader=await try_to_lead())
-        draining: dict[int, asyncio.Task[None]] = {}
-        listened_at = self.context.clock.now()
-        while not (await asyncio.wait([node.failure], timeout=LOCK_CHECK_S))[0]:
-            if await try_to_lead() and node.leader is None:
-                node.lead()
-            if self.is_listening:
-                listened_at = self.context.clock.now()
-            elif await asyncio.to_thread(self._is_cut_off_alone, listened_at):
-                log.warning("giving_way", cause="other processes reach the broker, and this one does not")
-                return CUT_OFF_REST_S
-            for node_number in [node_number for node_number, task in draining.items() if task.done()]:
-                await draining.pop(node_number)
-                await asyncio.to_thread(locks.release_node_number, node_number)
-            # Only once our own subscriptions stand, so that the broker always has someone to queue for.
-            is_fit = node.leader is not None and self.is_listening and place[0] != clients.ALONE
-            if is_fit and (orphan := await asyncio.to_thread(locks.adopt_node_number)) is not None:
-                draining[orphan] = node.drain(orphan)
-        await node.failure
-        return 0
-
-    def _is_cut_off_alone(self, listened_at: datetime) -> bool:
-        """The broker would go on dealing messages to our session, and nobody would read them."""
-        with self.context.database.read() as db:
-            return was_up_after(db, listened_at + CUT_OFF_AFTER)
-
-    async def _leave(self) -> None:
-        if self._node is not None:
-            await self._node.stop()
-            self._node = None
+        await self._membership.leave()
 
 
 @asynccontextmanager
 async def running_daemon(settings: Settings, clock: Clock) -> AsyncIterator[Daemon]:
     settings.check_http()
-    # The default has six threads on two cores, and the jobs that take long could keep the prices waiting.
+    # The default pool has six threads on two cores. Slow jobs could fill it, and so delay the prices.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(JOB_THREADS))
     with (
         open_context(settings, clock) as context,
