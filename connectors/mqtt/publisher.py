@@ -2,81 +2,22 @@
 
 import asyncio
 import time
-from collections import deque
+from collections import Counter
 from collections.abc import Callable, Mapping
-from itertools import cycle
 
 import structlog
+from paho.mqtt.client import MQTTMessage
 
-from connectors.mqtt import topics, wire
-from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, BrokerAddress, retry_delay_s
+from connectors.mqtt import topics
+from connectors.mqtt.async_client import AsyncClient, Options, connect
+from connectors.mqtt.broker import MAX_RETRY_S, BrokerAddress, retry_delay_s
 from connectors.mqtt.documents import encode
+from connectors.mqtt.send_window import TOO_LARGE
 
 log = structlog.get_logger()
 
 ONLINE, OFFLINE = encode({"status": "online"}), encode({"status": "offline"})
-CONNECT_TIMEOUT_S = 10
-
-
-class _Session:
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.sent_hashes: dict[str, int] = {}
-        self._reader, self._writer = reader, writer
-        # 1 is the subscription's. Senders wait for their answers, so a number is long free when it
-        # comes again.
-        self._packet_ids = cycle(range(2, 2**16))
-        self._waiting: deque[tuple[set[int], asyncio.Future[bool]]] = deque()
-
-    def send(self, payloads: Mapping[str, bytes], retain: bool = True) -> "asyncio.Future[bool]":
-        numbered = {next(self._packet_ids): message for message in payloads.items()}
-        self._writer.write(
-            b"".join([wire.publish(number, *message, retain) for number, message in numbered.items()])
-        )
-        self._waiting.append((set(numbered), asyncio.get_running_loop().create_future()))
-        return self._waiting[-1][1]
-
-    async def listen(self, on_accepted: Callable[[], None]) -> None:
-        """Until the connection is lost."""
-        buffer, silences = bytearray(), 0
-        while silences < 3:
-            try:
-                async with asyncio.timeout(KEEPALIVE_S / 3):
-                    data = await self._reader.read(2**16)
-            except TimeoutError:
-                silences += 1
-                self._writer.write(wire.PING)
-                continue
-            if not data:
-                raise ConnectionError("the broker closed the connection")
-            buffer, silences = buffer + data, 0
-            for first_byte, body in wire.take_packets(buffer):
-                self._hear(first_byte, body, on_accepted)
-        raise ConnectionError("the broker does not answer")
-
-    def end(self) -> None:
-        self._writer.close()
-        for _, answer in self._waiting:
-            if not answer.done():
-                answer.set_result(False)
-
-    def _hear(self, first_byte: int, body: bytes, on_accepted: Callable[[], None]) -> None:
-        if (kind := first_byte >> 4) == wire.PUBACK:
-            for unanswered, _ in self._waiting:
-                unanswered.discard(int.from_bytes(body[:2]))
-            while self._waiting and not self._waiting[0][0]:
-                if not (answer := self._waiting.popleft()[1]).done():
-                    answer.set_result(True)
-        elif kind == wire.PUBLISH:
-            self._writer.write(wire.acknowledge([message := wire.read_message(first_byte, body)]))
-            # Another process's last will speaks for the whole service.
-            if message.payload != ONLINE:
-                self.send({topics.STATUS: ONLINE})
-        else:
-            wire.check_reply(kind, body)
-            if kind == wire.CONNACK:
-                self.send({topics.STATUS: ONLINE})
-                self._writer.write(wire.subscribe([topics.STATUS]))
-                on_accepted()
+LOG_REFUSALS_EVERY_S = 60
 
 
 class Publisher:
@@ -84,26 +25,40 @@ class Publisher:
 
     def __init__(self, address: BrokerAddress, client_id: str, on_connect: Callable[[], None]) -> None:
         self._address = address
-        self._client_id = client_id
+        self._options = Options(client_id, self._on_status, will=(topics.STATUS, OFFLINE))
         self._on_connect = on_connect
-        self._session: _Session | None = None
+        self._client: AsyncClient | None = None
+        self._sent_hashes: dict[str, int] = {}
+        self._is_called_offline = asyncio.Event()
+        self._refusals: Counter[str] = Counter()
+        self._next_log_s: dict[str, float] = {}
 
     @property
     def is_connected(self) -> bool:
-        return self._session is not None
+        return self._client is not None
 
     async def retain(self, payloads: Mapping[str, bytes]) -> bool:
-        """Publish, by topic, what differs from the last time. True once the broker has it all."""
-        if (session := self._session) is None:
-            return False
-        changed = {
-            topic: data for topic, data in payloads.items() if session.sent_hashes.get(topic) != hash(data)
-        }
-        session.sent_hashes.update((topic, hash(data)) for topic, data in changed.items())
+        """Like `send`, for only what differs from the last time."""
+        hashes = self._sent_hashes
+        changed = {topic: data for topic, data in payloads.items() if hashes.get(topic) != hash(data)}
+        hashes.update((topic, hash(data)) for topic, data in changed.items())
         return await self.send(changed)
 
     async def send(self, payloads: Mapping[str, bytes], retain: bool = True) -> bool:
-        return self._session is not None and (not payloads or await self._session.send(payloads, retain))
+        """Publish by topic. False if the caller should try again: the broker is away, or forbids it all.
+
+        A single refused message is logged and left, so that it cannot hold up other homes' plans.
+        """
+        if self._client is None:
+            return False
+        try:
+            refusals = await self._client.publish(payloads, retain)
+        except ConnectionError:
+            return False
+        for topic, reason in refusals.items():
+            self._sent_hashes.pop(topic, None)
+            self._log_refusal(topic, reason)
+        return not payloads or sum(reason != TOO_LARGE for reason in refusals.values()) < len(payloads)
 
     async def run(self) -> None:
         failures = 0
@@ -119,21 +74,33 @@ class Publisher:
             await asyncio.sleep(retry_delay_s(failures))
 
     async def _serve(self) -> None:
-        address = self._address
-        async with asyncio.timeout(CONNECT_TIMEOUT_S):
-            reader, writer = await asyncio.open_connection(address.host, address.port, ssl=address.tls)
-        session = _Session(reader, writer)
+        async with connect(self._address, self._options) as client:
+            await client.subscribe([topics.STATUS])
+            log.info(
+                "publisher_connected", broker=str(self._address), mqtt="5" if client.is_mqtt5 else "3.1.1"
+            )
+            self._client, self._sent_hashes = client, {}
+            self._is_called_offline.set()
+            staying_online = asyncio.create_task(self._stay_online())
+            try:
+                self._on_connect()
+                await client.wait_until_lost()
+            finally:
+                self._client = None
+                staying_online.cancel()
 
-        def on_accepted() -> None:
-            log.info("publisher_connected", broker=str(address))
-            self._session = session
-            self._on_connect()
+    async def _stay_online(self) -> None:
+        while await self._is_called_offline.wait():
+            self._is_called_offline.clear()
+            await self.send({topics.STATUS: ONLINE})
 
-        login = address.user_of(self._client_id), address.password
-        # We end every connection without DISCONNECT, so the will goes out however the process stops.
-        writer.write(wire.connect(self._client_id, *login, KEEPALIVE_S, will=(topics.STATUS, OFFLINE)))
-        try:
-            await session.listen(on_accepted)
-        finally:
-            self._session = None
-            session.end()
+    def _on_status(self, message: MQTTMessage) -> None:
+        # Another node's last will speaks for the whole service, though we still run.
+        if message.payload != ONLINE:
+            self._is_called_offline.set()
+
+    def _log_refusal(self, topic: str, reason: str) -> None:
+        self._refusals[reason] += 1
+        if (now_s := time.monotonic()) >= self._next_log_s.get(reason, now_s):
+            self._next_log_s[reason] = now_s + LOG_REFUSALS_EVERY_S
+            log.error("publish_refused", topic=topic, cause=reason, messages=self._refusals.pop(reason))
