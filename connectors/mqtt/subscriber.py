@@ -1,31 +1,29 @@
 """Take messages in batches, and acknowledge each only after its batch is stored.
 
-aiomqtt acknowledges on receipt, so it cannot be used here. One thread reads, stores and acknowledges in
+aiomqtt acknowledges on receipt, so this runs on paho. One thread reads, stores and acknowledges in
 turn, so acknowledgements stay in order and nothing is read while the store is behind.
 """
 
-import socket
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import partial
+from contextlib import closing
 from typing import Protocol
 
 import structlog
 
-from connectors.mqtt import wire
-from connectors.mqtt.broker import KEEPALIVE_S, MAX_RETRY_S, NO_DELAY, BrokerAddress, retry_delay_s
+from connectors.mqtt.broker import MAX_RETRY_S, BrokerAddress, retry_delay_s
 from connectors.mqtt.message import Message
+from connectors.mqtt.session import Session, open_session
 
 log = structlog.get_logger()
 
 MAX_BATCH_MESSAGES, MAX_BATCH_BYTES, MAX_BATCH_WAIT_S = 2000, 4 * 2**20, 0.2
-IDLE_WAIT_S, BURST_WAIT_S, SEND_TIMEOUT_S = 0.05, 0.002, 10.0
-# After a batch of so many, the next waits to fill, since each commit has a price of its own.
-BUSY_MESSAGES = 20
+IDLE_WAIT_S, BURST_WAIT_S = 0.05, 0.002
+# After a batch of so many, the next waits longer to fill, since each commit has a fixed cost.
+BUSY_MESSAGES = 10
+RECHECK_WINDOW_S = 5.0
 DRAINED_AFTER_S = 2.0
-_READ_BYTES = 2**18
 
 
 class Sink(Protocol):
@@ -48,8 +46,7 @@ class Subscriber:
         is_leaving: bool = False,
     ) -> None:
         self.is_subscribed = False
-        self._address = address
-        self._connect = partial(_Connection, address, client_id, topic_filters, is_leaving)
+        self._address, self._client_id, self._topic_filters = address, client_id, topic_filters
         self._is_leaving = is_leaving
         self._sink = sink
         self._stopping = threading.Event()
@@ -63,28 +60,32 @@ class Subscriber:
         while not self._stopping.is_set():
             started_s = time.monotonic()
             try:
-                self._serve(self._connect())
+                with closing(open_session(self._address, self._client_id)) as session:
+                    self._serve(session)
             except OSError as error:
                 log.warning("intake_disconnected", broker=str(self._address), cause=str(error))
             self._sink.interrupt()
             failures = 0 if time.monotonic() - started_s > MAX_RETRY_S else failures + 1
             self._stopping.wait(retry_delay_s(failures))
 
-    def _serve(self, connection: "_Connection") -> None:
-        busy_s = time.monotonic()
+    def _serve(self, session: Session) -> None:
+        # On every connection: a restarted broker can keep the session and yet lose its subscriptions.
+        (session.unsubscribe if self._is_leaving else session.subscribe)(self._topic_filters)
+        batcher, busy_s = _Batcher(session), time.monotonic()
         try:
             while not self._stopping.is_set():
-                batch = connection.read_batch()
-                self.is_subscribed = connection.is_subscribed
-                if (batch or connection.is_subscribed) and self._store(batch):
-                    connection.acknowledge(batch)
-                if batch or not connection.is_subscribed:
+                batch = batcher.read()
+                self.is_subscribed = session.is_subscribed
+                with session.paused():
+                    is_stored = (batch or session.is_subscribed) and self._store(batch)
+                if is_stored:
+                    session.acknowledge_inbox()
+                if batch or not session.is_subscribed:
                     busy_s = time.monotonic()
                 elif self._is_leaving and time.monotonic() - busy_s > DRAINED_AFTER_S:
                     self.stop()
         finally:
             self.is_subscribed = False
-            connection.close()
 
     def _store(self, messages: list[Message]) -> bool:
         """Tries until it works. If the broker gives up on us meanwhile, it sends the batch again."""
@@ -101,83 +102,32 @@ class Subscriber:
                     return False
 
 
-class _Connection:
-    """Acknowledgements belong to their connection, and end with it."""
+class _Batcher:
+    """Decides when a batch is complete.
 
-    def __init__(
-        self, address: BrokerAddress, client_id: str, topic_filters: Sequence[str], is_leaving: bool
-    ) -> None:
-        self.is_subscribed = False
-        self._address = address
-        self._buffer = bytearray()
+    A broker sends only so many unacknowledged messages, often 20, and does not tell us that window.
+    Waiting for more is then wasted. So the size at which a wait brought nothing is taken for the window,
+    and for a few seconds a batch of just that size is stored at once.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
         self._is_busy = False
-        self._heard_s = self._pinged_s = time.monotonic()
-        # Always: a restarted broker can keep the session and yet lose its subscriptions.
-        self._request = (wire.unsubscribe if is_leaving else wire.subscribe)(topic_filters)
-        self._socket = socket.create_connection((address.host, address.port), SEND_TIMEOUT_S)
-        try:
-            self._socket.setsockopt(*NO_DELAY)
-            if address.tls is not None:
-                self._socket = address.tls.wrap_socket(self._socket, server_hostname=address.host)
-            self._send(wire.connect(client_id, address.user_of(client_id), address.password, KEEPALIVE_S))
-        except OSError:
-            self._socket.close()
-            raise
+        self._window, self._window_until_s = 0, 0.0
 
-    def read_batch(self) -> list[Message]:
-        batch: list[Message] = []
-        size_bytes = self._read(batch, IDLE_WAIT_S)
-        deadline_s = time.monotonic() + MAX_BATCH_WAIT_S
+    def read(self) -> list[Message]:
+        session = self._session
+        session.receive(IDLE_WAIT_S)
+        batch, deadline_s = session.inbox, time.monotonic() + MAX_BATCH_WAIT_S
         while (
             0 < len(batch) < MAX_BATCH_MESSAGES
-            and size_bytes < MAX_BATCH_BYTES
-            and time.monotonic() < deadline_s
+            and session.inbox_bytes < MAX_BATCH_BYTES
+            and (now_s := time.monotonic()) < deadline_s
         ):
-            if not (read_bytes := self._read(batch, IDLE_WAIT_S if self._is_busy else BURST_WAIT_S)):
+            is_window_full = len(batch) == self._window and now_s < self._window_until_s
+            if not session.receive(0 if is_window_full else IDLE_WAIT_S if self._is_busy else BURST_WAIT_S):
+                if not is_window_full and len(batch) >= BUSY_MESSAGES:
+                    self._window, self._window_until_s = len(batch), now_s + RECHECK_WINDOW_S
                 break
-            size_bytes += read_bytes
         self._is_busy = len(batch) >= BUSY_MESSAGES
-        self._keep_alive()
         return batch
-
-    def acknowledge(self, batch: list[Message]) -> None:
-        self._send(wire.acknowledge(batch))
-
-    def close(self) -> None:
-        with self._socket, suppress(OSError):
-            self._send(wire.DISCONNECT)
-
-    def _read(self, batch: list[Message], wait_s: float) -> int:
-        self._socket.settimeout(wait_s)
-        try:
-            data = self._socket.recv(_READ_BYTES)
-        except TimeoutError:
-            return 0
-        if not data:
-            raise ConnectionError("the broker closed the connection")
-        self._heard_s = time.monotonic()
-        self._buffer += data
-        for first_byte, body in wire.take_packets(self._buffer):
-            if (kind := first_byte >> 4) == wire.PUBLISH:
-                batch.append(wire.read_message(first_byte, body))
-                continue
-            wire.check_reply(kind, body)
-            if kind == wire.CONNACK:
-                self._send(self._request)
-            elif kind in (wire.SUBACK, wire.UNSUBACK):
-                self.is_subscribed = True
-                log.info("intake_connected", broker=str(self._address))
-        return len(data)
-
-    def _keep_alive(self) -> None:
-        now_s = time.monotonic()
-        if self._pinged_s > self._heard_s and now_s - self._pinged_s > KEEPALIVE_S / 2:
-            raise ConnectionError("the broker does not answer")
-        if self._pinged_s <= self._heard_s and now_s - self._pinged_s > KEEPALIVE_S / 3:
-            self._pinged_s = now_s
-            self._send(wire.PING)
-
-    def _send(self, data: bytes) -> None:
-        if data:
-            self._socket.settimeout(SEND_TIMEOUT_S)
-            self._socket.sendall(data)

@@ -1,24 +1,31 @@
-"""The broker sessions through which one node takes in telemetry and requests. Each has a thread."""
+"""The broker sessions through which one node takes in telemetry and requests. Each has a thread.
+
+On SQLite there is one session, with plain subscriptions. On PostgreSQL each node has a session with a
+shared subscription to the telemetry, and the leader has the plain one too. The plain session alone takes
+requests, since a site's requests could be applied out of order if several nodes stored them.
+"""
 
 import asyncio
-import math
 import time
 from collections.abc import Callable, Sequence
 from datetime import timedelta
 
+import aiomqtt
 import structlog
 
 from connectors.mqtt import clients, topics
-from connectors.mqtt.broker import BrokerAddress
-from connectors.mqtt.subscriber import Subscriber
+from connectors.mqtt.broker import BrokerAddress, new_client
+from connectors.mqtt.subscriber import Sink, Subscriber
 from service.runtime.context import Context
-from service.runtime.tasks import in_own_thread
+from service.runtime.tasks import cancel_all, in_own_thread
+from service.telemetry.hearing import Listener, PlainListener, check_payload
 from service.telemetry.intake import Intake
 
 log = structlog.get_logger()
 
-STUCK_AFTER_S = 5.0
+FIRST_PROBE_PAUSE_S, MAX_PROBE_PAUSE_S, PROBE_POLL_S = 0.02, 10.0, 0.05
 _TELEMETRY, _REQUESTS = topics.site_topic("+", "telemetry"), topics.site_topic("+", "requests")
+_PLAIN_FILTERS = _TELEMETRY, _REQUESTS, topics.PROBE
 
 
 class IntakeSessions:
@@ -38,53 +45,79 @@ class IntakeSessions:
         self._on_stored, self._on_done = on_stored, on_done
         self._loop = asyncio.get_running_loop()
         self._readers: dict[Subscriber, asyncio.Task[None]] = {}
-        self._intake = self._new_intake(keeps_uptime=True)
-        self._requests: Subscriber | None = None
+        self._shared = None if node_number == clients.ALONE else Listener(context.clock, self._new_intake())
+        self._plain: PlainListener | None = None
+        self._probing: asyncio.Task[None] | None = None
 
     @property
     def age(self) -> timedelta:
-        """Since intake, while subscribed, last wrote the time."""
-        alive_at = self._intake.alive_at
-        is_stuck = time.monotonic() - (self._intake.storing_since_s or math.inf) > STUCK_AFTER_S
-        if alive_at is None or is_stuck or (self._requests and not self._requests.is_subscribed):
-            return timedelta.max
-        return abs(self._context.clock.now() - alive_at)
+        """Since every session last worked. It is endless while the leader has no proof that it hears."""
+        listeners = [one for one in (self._shared, self._plain) if one is not None]
+        return max((one.age for one in listeners), default=timedelta.max)
 
     def start(self) -> None:
-        client_id, filters = clients.intake_id(self._node_number), self._filters(self._node_number)
-        self._read(Subscriber(self._broker, client_id, filters, self._intake))
+        if self._shared is not None:
+            self._read(clients.intake_id(self._node_number), self._filters(self._node_number), self._shared)
 
     def lead(self) -> None:
-        """The leader alone takes requests: dealt out among nodes, a site's could be applied out of order."""
-        if self._node_number != clients.ALONE:
-            self._requests = Subscriber(self._broker, clients.REQUESTS, [_REQUESTS], self._new_intake())
-            self._read(self._requests)
+        self._plain = PlainListener(self._context.clock, self._new_intake(), self._shared)
+        client_id = clients.intake_id(clients.ALONE) if self._shared is None else clients.REQUESTS
+        self._read(client_id, _PLAIN_FILTERS, self._plain)
+        self._probing = asyncio.create_task(self._keep_probing(self._plain))
+        self._probing.add_done_callback(self._on_done)
 
     def drain(self, node_number: int) -> "asyncio.Task[None]":
         """Store what the broker has queued for a node that is gone, and have it queue no more."""
         log.info("draining", slot=node_number)
         client_id, filters = clients.intake_id(node_number), self._filters(node_number)
-        return self._read(Subscriber(self._broker, client_id, filters, self._new_intake(), is_leaving=True))
+        return self._read(
+            client_id, filters, Listener(self._context.clock, self._new_intake(), False), is_leaving=True
+        )
 
     def stop(self) -> None:
         """Returns at once, since a thread may hang on the database."""
+        if self._probing is not None:
+            self._probing.cancel()
         for subscriber in self._readers:
             subscriber.stop()
 
     async def wait_until_stopped(self) -> None:
+        await cancel_all([self._probing] if self._probing else [])
         await asyncio.gather(*self._readers.values(), return_exceptions=True)
+
+    async def _keep_probing(self, plain: PlainListener) -> None:
+        pause_s, sent_s = FIRST_PROBE_PAUSE_S, 0.0
+        while True:
+            await asyncio.sleep(PROBE_POLL_S)
+            if not plain.needs_probe:
+                pause_s = FIRST_PROBE_PAUSE_S
+            elif time.monotonic() - sent_s > pause_s:
+                await self._send_probes()
+                pause_s, sent_s = min(2 * pause_s, MAX_PROBE_PAUSE_S), time.monotonic()
+
+    async def _send_probes(self) -> None:
+        """One for each node that there can be, since a shared subscription deals them out in turn."""
+        try:
+            async with new_client(self._broker, clients.prober_id(self._node_number)) as client:
+                for _ in clients.NODE_NUMBERS:
+                    await client.publish(topics.PROBE, check_payload(), qos=1)
+        except aiomqtt.MqttError as error:
+            log.warning("probe_not_sent", cause=str(error))
 
     def _filters(self, node_number: int) -> Sequence[str]:
         if node_number == clients.ALONE:
-            return _TELEMETRY, _REQUESTS, topics.PROBE
+            return _PLAIN_FILTERS
         return [f"$share/{self._group}/{topic}" for topic in (_TELEMETRY, topics.PROBE)]
 
-    def _new_intake(self, keeps_uptime: bool = False) -> Intake:
+    def _new_intake(self) -> Intake:
         return Intake(
-            self._context, keeps_uptime, lambda *news: self._loop.call_soon_threadsafe(self._on_stored, *news)
+            self._context, False, lambda *news: self._loop.call_soon_threadsafe(self._on_stored, *news)
         )
 
-    def _read(self, subscriber: Subscriber) -> "asyncio.Task[None]":
+    def _read(
+        self, client_id: str, filters: Sequence[str], sink: Sink, is_leaving: bool = False
+    ) -> "asyncio.Task[None]":
+        subscriber = Subscriber(self._broker, client_id, filters, sink, is_leaving)
         self._readers = {one: task for one, task in self._readers.items() if not task.done()}
         self._readers[subscriber] = task = asyncio.create_task(in_own_thread(subscriber.run))
         task.add_done_callback(self._on_done)

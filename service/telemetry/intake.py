@@ -37,7 +37,7 @@ class Intake:
         self, context: Context, keeps_uptime: bool, on_stored: Callable[[bool, list[str]], object]
     ) -> None:
         self._context = context
-        self._keeps_uptime = keeps_uptime
+        self.keeps_uptime = keeps_uptime
         self._on_stored = on_stored
         self._rate_limiter = RateLimiter()
         self._uptime_span: int | None = None
@@ -55,7 +55,9 @@ class Intake:
         # The messages go first: while they cannot be stored, we are not up.
         if messages:
             self._store(messages, now)
-        if self._keeps_uptime and (self.alive_at is None or abs(now - self.alive_at) >= uptime.BEAT_INTERVAL):
+        if not self.keeps_uptime:
+            self._uptime_span = self.alive_at = None
+        elif self.alive_at is None or abs(now - self.alive_at) >= uptime.BEAT_INTERVAL:
             with self._context.database.write_sites() as db:
                 span = uptime.beat(db, self._uptime_span, now)
             self._uptime_span, self.alive_at = span, now
