@@ -23,11 +23,11 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import delete
 
+from benchmarks import packets
 from config.settings import load_settings
 from connectors.database import planning_queue, prices, receipts, schema, upserts
 from connectors.database.blocks import BLOCK_QUARTERS
 from connectors.database.sites import save_sites
-from connectors.mqtt import wire
 from connectors.mqtt.topics import site_topic
 from domain.days import ONE_DAY, days_through, delivery_day, is_working_day, quarter_of, quarter_start
 from domain.receipts import Ledger, Span
@@ -193,7 +193,7 @@ class BigFleet(ExitStack):
 def connect(port, name):
     """A bare MQTT connection. A client library would take a core from what is being measured."""
     connection = socket.create_connection(("127.0.0.1", port))
-    connection.sendall(wire.connect(name, None, None, 0))
+    connection.sendall(packets.connect(name))
     assert connection.recv(4) == b"\x20\x02\x00\x00"
     return connection
 
@@ -204,12 +204,12 @@ class Sender:
         self._replies = self._connection.makefile("rb")
 
     def send(self, messages):
-        packets = [
-            wire.publish(number % 1000 + 1, topic, payload.encode(), False)
+        encoded = [
+            packets.publish(number % 1000 + 1, topic, payload.encode())
             for number, (topic, payload) in enumerate(messages)
         ]
-        for first in range(0, len(packets), 1000):
-            self._connection.sendall(b"".join(some := packets[first : first + 1000]))
+        for first in range(0, len(encoded), 1000):
+            self._connection.sendall(b"".join(some := encoded[first : first + 1000]))
             self._replies.read(4 * len(some))
 
     def close(self):

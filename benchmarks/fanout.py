@@ -8,11 +8,12 @@ from contextlib import closing
 
 import numpy as np
 
+from benchmarks import packets
 from benchmarks.big_fleet import BigFleet, Sender, connect
 from benchmarks.common import report
-from connectors.mqtt import wire
 from connectors.mqtt.topics import PRICES_TOMORROW
 from tests.support.builders import at
+from tests.support.window import PUBLISH, take_packets
 
 SUBSCRIBERS, HOMES, TRIALS = 1000, 10_000, 3
 
@@ -22,7 +23,7 @@ class Audience:
         self._selector = selectors.DefaultSelector()
         for number in range(SUBSCRIBERS):
             connection = connect(port, f"home-{number}")
-            connection.sendall(wire.subscribe([PRICES_TOMORROW]))
+            connection.sendall(packets.subscribe(PRICES_TOMORROW))
             self._selector.register(connection, selectors.EVENT_READ, bytearray())
 
     def hear(self):
@@ -31,14 +32,13 @@ class Audience:
         while len(times_s) < SUBSCRIBERS:
             for key, _ in self._selector.select():
                 key.data.extend(key.fileobj.recv(2**16))
-                for first_byte, body in wire.take_packets(key.data):
-                    if (
-                        first_byte >> 4 == wire.PUBLISH
-                        and (message := wire.read_message(first_byte, body)).payload
-                    ):
-                        key.fileobj.sendall(wire.acknowledge([message]))
-                        times_s.append(time.perf_counter())
-        return np.array(times_s), message.payload
+                for packet in take_packets(key.data):
+                    if packet[0] >> 4 == PUBLISH:
+                        packet_id, payload = packets.read_publish(packet, PRICES_TOMORROW)
+                        key.fileobj.sendall(packets.acknowledge(packet_id))
+                        if payload:
+                            times_s.append(time.perf_counter())
+        return np.array(times_s), payload
 
 
 def trial():

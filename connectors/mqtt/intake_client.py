@@ -18,17 +18,26 @@ _PINGREQ, _DISCONNECT = b"\xc0\x00", b"\xe0\x00"
 
 
 class IntakeClient(Client):
-    """For one connection, driven by `loop_read` and `flush`, with `manual_ack`."""
+    """For one connection, driven by `read_once` and `flush`, with `manual_ack`."""
 
     # 1. Buffers. paho makes four system calls for each message, and after each one it must wait for
     # Python's interpreter lock, which takes milliseconds while another thread is planning.
 
     def use_buffers(self) -> None:
-        self._received, self._received_bytes, self._unsent = io.BytesIO(), 0, bytearray()
+        self._received, self._unsent = io.BytesIO(), bytearray()
 
-    @property
-    def has_buffered_input(self) -> bool:
-        return self._received.tell() < self._received_bytes
+    def read_once(self) -> MQTTErrorCode:
+        """Handles the packets that one read from the socket completes."""
+        try:
+            data = super()._sock_recv(_READ_BYTES)
+        except BlockingIOError:
+            return MQTTErrorCode.MQTT_ERR_SUCCESS
+        if not data:
+            raise ConnectionError("the broker closed the connection")
+        self._received, result = io.BytesIO(data), MQTTErrorCode.MQTT_ERR_SUCCESS
+        while not result and self._received.tell() < len(data):
+            result = self.loop_read()
+        return result
 
     def flush(self) -> None:
         self.loop_write()
@@ -51,9 +60,7 @@ class IntakeClient(Client):
     def _sock_recv(self, bufsize: int) -> bytes:
         if data := self._received.read(bufsize):
             return data
-        data = super()._sock_recv(_READ_BYTES)
-        self._received, self._received_bytes = io.BytesIO(data), len(data)
-        return self._received.read(bufsize)
+        raise BlockingIOError
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
         self._unsent += buf

@@ -86,10 +86,7 @@ class Session:
         client.flush()
         # TLS can hold decrypted bytes that the socket no longer shows.
         is_readable = getattr(self._socket, "pending", bool)() or self._poll.poll(1000 * wait_s)
-        result = client.loop_read() if is_readable else 0
-        while not result and client.has_buffered_input and client.socket():
-            result = client.loop_read()
-        result = result or client.loop_misc()
+        result = (is_readable and client.read_once()) or client.loop_misc()
         if result or self._failure:
             raise ConnectionError(self._failure or error_string(result))
         return bool(is_readable)
@@ -161,12 +158,8 @@ class Session:
         self._has_shared_subscriptions = bool(getattr(offer, "SharedSubscriptionAvailable", True))
         self._keepalive_s = getattr(offer, "ServerKeepAlive", 0) or KEEPALIVE_S
 
-    def _on_disconnect(self, _client: Any, _data: Any, flags: Any, reason: ReasonCode, _: Any) -> None:
-        if flags.is_disconnect_packet_from_server or reason == "Keep alive timeout":
-            cause = f"the connection ended: {str(reason).lower()}"
-        else:
-            cause = "the broker closed the connection"
-        self._failure = self._failure or cause
+    def _on_disconnect(self, _client: Any, _data: Any, _flags: Any, reason: ReasonCode, _: Any) -> None:
+        self._failure = self._failure or f"the connection ended: {str(reason).lower()}"
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: int, granted: list[ReasonCode], _: Any) -> None:
         for topic_filter, reason in zip(self._filters, granted, strict=False):
