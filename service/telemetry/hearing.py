@@ -19,7 +19,9 @@ from service.telemetry.intake import Intake
 
 log = structlog.get_logger()
 
-PROBE_AFTER_S, DEAF_AFTER_S = 10.0, 30.0
+PROBE_AFTER_S = 10.0
+# Over a minute, so that the probes of lag.py are enough where the broker refuses the others.
+DEAF_AFTER_S = 75.0
 STUCK_AFTER_S = 5.0
 # After connecting, the leader waits this long for the shared subscription before it is ready without it.
 SHARING_WAIT_S = 3.0

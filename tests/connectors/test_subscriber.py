@@ -97,6 +97,9 @@ def test_what_was_not_stored_comes_again_and_what_was_stored_does_not(broker, qo
     with reading(broker.port, sink := Sink()):
         wait_until(lambda: len(sink.payloads) >= 5)
         assert (sorted(sink.payloads), sink.interruptions) == (sent, 0)
+        # QoS 2 takes another exchange, which is over when a later message has come through.
+        publish(broker, 1)
+        wait_until(lambda: len(sink.payloads) == 6)
     with reading(broker.port, sink := Sink()) as reader:
         wait_until(lambda: reader.is_subscribed)
         publish(broker, 1)
