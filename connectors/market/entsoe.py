@@ -12,6 +12,8 @@ from domain.errors import InputError, located
 from domain.prices import PriceRow
 
 CZECH_ZONE = "10YCZ-CEPS-----N"
+# An A44 document can hold intraday auctions too, which have another contract type.
+_CONTRACT_TYPE, _DAY_AHEAD = "contract_MarketAgreement.type", "A01"
 _MAX_PERIOD = timedelta(days=370)
 
 
@@ -19,6 +21,7 @@ def build_query(day: date, token: str) -> dict[str, str]:
     return {
         "securityToken": token,
         "documentType": "A44",
+        _CONTRACT_TYPE: _DAY_AHEAD,
         "in_Domain": CZECH_ZONE,
         "out_Domain": CZECH_ZONE,
         "periodStart": f"{prague_time(day):%Y%m%d%H%M}",
@@ -41,6 +44,9 @@ def parse_reply(document: Element) -> list[PriceRow]:
         raise InputError("is not an ENTSO-E document of day-ahead prices (A44)")
     ranked = []
     for number, series in enumerate(document.iterfind("TimeSeries"), 1):
+        # Older documents name no contract type, and hold day-ahead prices only.
+        if child_text(series, _CONTRACT_TYPE) not in ("", _DAY_AHEAD):
+            continue
         with located(f"time series {number}"):
             auction = parse_whole(
                 child_text(series, "classificationSequence_AttributeInstanceComponent.position") or "1"

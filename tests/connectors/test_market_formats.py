@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 from decimal import Decimal
+from xml.etree.ElementTree import SubElement
 
 import pytest
 
@@ -99,6 +100,22 @@ def test_entsoe_on_the_100_period_day_with_its_last_points_omitted(curve, last):
         last,
         last,
     )
+
+
+def test_entsoe_is_asked_for_the_day_ahead_auction_and_an_intraday_one_is_never_taken():
+    def series(market_day, contract_type):
+        (one,) = parse_xml(entsoe_reply(market_day)).iterfind("TimeSeries")
+        SubElement(one, "contract_MarketAgreement.type").text = contract_type
+        return one
+
+    ahead = numbered_day(day("2026-02-11"))
+    assert entsoe.build_query(ahead.day, "token")["contract_MarketAgreement.type"] == "A01"
+    document = parse_xml(entsoe_reply(ahead))
+    document.remove(document.find("TimeSeries"))
+    document.append(series(replace(ahead, prices_mwh=(Decimal(999),) * 96), "A07"))
+    assert entsoe.parse_reply(document) == []
+    document.append(series(ahead, "A01"))
+    assert assemble_day(ahead.day, entsoe.parse_reply(document)).prices_mwh == ahead.prices_mwh
 
 
 def test_entsoe_with_no_data_is_not_a_failure_but_a_refusal_is():
