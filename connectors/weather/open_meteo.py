@@ -14,6 +14,9 @@ from domain.days import QUARTER_S
 from domain.errors import InputError
 
 _HOUR_S = 3600
+# Open-Meteo corrects the temperature to this height, by 0.65 °C for 100 m. Without it, it takes the height
+# of the point asked for, which may be a mountain top while the homes around it are in the valleys.
+_HOMES_ELEVATION_M = 350
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ async def fetch_weather(
     query = {
         "latitude": place_deg[0],
         "longitude": place_deg[1],
+        "elevation": _HOMES_ELEVATION_M,
         "hourly": "global_tilted_irradiance,temperature_2m",
         "tilt": tilt_deg,
         "azimuth": 0,

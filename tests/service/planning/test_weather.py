@@ -90,6 +90,13 @@ async def test_a_reply_with_less_in_it_takes_nothing_from_the_stored_forecast(ri
     assert np.unique(stored.by_quarter(range(first, first + 15 * 96))).tolist() == [25, 500]
 
 
+async def test_the_temperature_is_asked_for_at_the_height_of_homes_not_of_a_mountain_top(rig, service):
+    rig.enrol(site(latitude_deg=50.63, longitude_deg=15.61))
+    await rig.start(open_meteo_url=service.url)
+    (query,) = service.queries
+    assert (query["latitude"], query["longitude"], query["elevation"]) == ("50.5", "15.5", "350")
+
+
 def test_irradiance_is_the_mean_of_the_hour_before_its_time():
     parsed = parse_reply(reply(4, global_tilted_irradiance=[-80, 0, 400, None]))
     first = quarter_of(at("2026-01-26T00:00Z"))
