@@ -3,7 +3,6 @@
 name: spotpilot
 
 x-spotpilot: &spotpilot
-  build: ..
   image: spotpilot
   volumes: [data:/data]
   depends_on:
@@ -27,6 +26,8 @@ services:
   # Commands run in this container, where they can reload the broker: docker compose exec mosquitto spotpilot …
   mosquitto:
     <<: *spotpilot
+    # Only this service builds the image. Two builds of one tag can fail each other.
+    build: ..
     restart: unless-stopped
     environment: *settings
     entrypoint: [sh, -c]
@@ -40,6 +41,7 @@ services:
 
   daemon:
     <<: *spotpilot
+    pull_policy: never
     restart: unless-stopped
     deploy: {replicas: 2}
     depends_on:
