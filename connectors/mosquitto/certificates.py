@@ -2,8 +2,10 @@
 
 import ipaddress
 import re
+import ssl
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import NamedTuple
 
 from cryptography import x509
@@ -63,6 +65,13 @@ def new_broker_certificate(authority_key: str, hosts: Sequence[str], now: dateti
         )
     )
     return _signed(draft, key, signer)
+
+
+def check_pair(cert: Path, key: Path) -> None:
+    try:
+        ssl.create_default_context(ssl.Purpose.CLIENT_AUTH).load_cert_chain(cert, key, "")
+    except OSError as error:
+        raise InputError(f"{cert} and {key} are not a PEM certificate and its plain key: {error}") from None
 
 
 def host_name(host: str) -> x509.GeneralName:

@@ -3,7 +3,6 @@
 import getpass
 import os
 import signal
-import ssl
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -114,14 +113,7 @@ class BrokerFolder:
 
     def _certificate(self, options: BrokerOptions, now: datetime) -> tuple[Path, Path]:
         if options.cert and options.key:
-            try:
-                ssl.create_default_context(ssl.Purpose.CLIENT_AUTH).load_cert_chain(
-                    options.cert, options.key, ""
-                )
-            except OSError as error:
-                raise InputError(
-                    f"{options.cert} and {options.key} are not a PEM certificate and its plain key: {error}"
-                ) from None
+            certificates.check_pair(options.cert, options.key)
             return options.cert, options.key
         authority_key = self.path / "ca.key"
         if not self.ca_file.exists():

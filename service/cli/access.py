@@ -51,12 +51,15 @@ def broker_config(
     as_json: AsJson = False,
 ) -> None:
     """Write Mosquitto's configuration, certificate, passwords and ACL. Options left out stay as they were."""
-    from connectors.mosquitto.certificates import host_name
+    from connectors.mosquitto.certificates import check_pair, host_name
     from connectors.mosquitto.folder import BrokerOptions
     from service.sites.access import broker_folder, configure_broker, sync_broker
 
     if (cert is None) != (key is None):
         raise InputError("--cert and --key go together")
+    # Before the database is opened, so that a first run that is refused leaves no empty one behind.
+    if cert and key:
+        check_pair(cert, key)
     with located("--host"):
         for name in host or ():
             host_name(name)

@@ -185,6 +185,12 @@ def test_no_password_is_stored_and_secret_files_are_private(cli, tmp_path):
         assert stat.S_IMODE((broker.folder / name).stat().st_mode) == 0o600
 
 
+def test_a_first_run_with_a_bad_certificate_leaves_no_database(cli, tmp_path):
+    (cert := tmp_path / "cert.pem").write_text("not a certificate")
+    assert "not a PEM certificate" in cli.error("broker-config", "--cert", cert, "--key", cert)
+    assert not (tmp_path / "data").exists()
+
+
 def test_the_certificate_names_the_host_and_passes_a_strict_check(cli, tmp_path):
     folder = tmp_path / "data" / "broker"
     cli.ok("broker-config", "--host", "mqtt.example.cz")
