@@ -35,23 +35,27 @@ def price_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Al
 
 
 def price_list_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:
-    """One for each product in use, which names the first day that any of its sites lacks."""
+    """One for the regulated prices, and one for each product in use. Each names the first day that it lacks.
+
+    The first does not depend on the sites, so that enrolling one does not resolve it.
+    """
     lists, today = context.price_lists, delivery_day(now)
     days = list(days_through(today, today + ONE_DAY * PRICE_LIST_NOTICE_DAYS))
     sites = context.sites.one_of_each_contract(db, today)
     lacks: dict[str, str] = {}
     for day in days:
-        if not sites and not any(one.covers(day) for one in lists.regulated):
+        if not (has_regulated := any(one.covers(day) for one in lists.regulated)):
             lacks.setdefault("regulated", f"no price list gives the regulated prices for {day}")
         for site in sites:
             try:
                 tariff = lists.nearest_tariff(site, day)
             except InputError:
                 continue  # Its lists were taken away. The refusal of its plan says so.
+            lack = tariff.lack if has_regulated else lists.nearest_product(site, day)[1]
             if (successor := tariff.product.successor) and tariff.product.cause_of_move(site, day):
-                lacks.setdefault(successor.product, f"{site.ean}: {tariff.lack}")
-            elif tariff.lack:
-                lacks.setdefault(site.product, f"{site.product}: {tariff.lack}")
+                lacks.setdefault(successor.product, f"{site.ean}: {lack}")
+            elif lack:
+                lacks.setdefault(site.product, f"{site.product}: {lack}")
     for subject, lack in lacks.items():
         message = (
             f"A price list is needed ({lack}). Until it is entered, such days are planned with the "

@@ -246,6 +246,14 @@ async def test_a_price_list_that_ends_warns_30_days_ahead_and_planning_goes_on(r
     assert len(rig.alerts("ops", "price_list_ending")) == 1
 
 
+async def test_enrolling_the_first_site_does_not_resolve_and_refire_the_price_list_alert(rig):
+    rig.set_time("2026-12-21T11:00")
+    await rig.start()
+    rig.enrol(site())
+    await rig.go_to("2026-12-21T11:05")
+    assert [alert["state"] for alert in rig.alerts("ops", "price_list_ending")] == ["firing"]
+
+
 async def test_days_missed_in_a_long_outage_are_caught_up_with_their_rates(rig):
     await rig.start()
     await rig.stop()
