@@ -118,14 +118,16 @@ def run_demo(*arguments):
     return result.stdout
 
 
-def test_the_demo_passes_13_00_and_sums_up_whatever_the_environment_says(monkeypatch, tmp_path):
+def test_the_demo_passes_13_00_and_saves_money_whatever_the_environment_says(monkeypatch, tmp_path):
     monkeypatch.setenv("SPOTPILOT_MQTT_URL", "not a URL")
-    out = run_demo("--day", "2026-02-10", "--homes", "10", "--hours", "3")
+    out = run_demo("--day", "2026-02-10", "--homes", "10", "--hours", "11")
     assert "synthetic" in out.splitlines()[0]
     assert "13:05  prices/tomorrow: 2026-02-11" in out
     assert "9 at 350 Kč/MWh, 1 at 390 Kč/MWh" in out
+    assert "the homes delivered -" in out
     (total,) = [line.split() for line in out.splitlines() if line.startswith("All")]
-    assert float(total[4]) == pytest.approx(float(total[2]) - float(total[3]), abs=0.02) != 0
+    assert float(total[4]) == pytest.approx(float(total[2]) - float(total[3]), abs=0.02)
+    assert float(total[4]) > 0
     assert not (tmp_path / "data").exists()
 
 
