@@ -1,7 +1,8 @@
 """Errors whose message is written for the person who can mend the cause."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from difflib import get_close_matches
 
 MAX_LISTED_FAULTS = 20
 
@@ -32,3 +33,14 @@ def list_faults(faults: Sequence[str]) -> str:
     if len(faults) > len(lines):
         lines.append(f"and {len(faults) - len(lines)} more")
     return "\n  ".join(lines)
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name. It is empty if no known name is close."""
+    by_lower_case = {one.lower(): one for one in known}
+    close = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.65)
+    return f"; did you mean {by_lower_case[close[0]]}?" if close else ""
+
+
+def not_one_of(name: str, known: Sequence[str]) -> str:
+    return f"{name!r} is not one of {', '.join(known)}{did_you_mean(name, known)}"

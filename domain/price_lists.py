@@ -6,7 +6,7 @@ from datetime import date
 
 from domain.dated import nearest
 from domain.days import ONE_DAY, last_of_month
-from domain.errors import InputError
+from domain.errors import InputError, did_you_mean, not_one_of
 from domain.gas_tariffs import GasProductList, GasRegulatedList, GasTariff
 from domain.sites import Site, SiteHistory
 from domain.tariffs import ProductList, RegulatedList, Successor, Tariff
@@ -99,7 +99,10 @@ class PriceLists:
         if rate and rate not in (
             rates := {name for one in self.regulated for name in one.areas.get(area, ())}
         ):
-            raise InputError(f"no price list gives the rate {rate!r}; they give {', '.join(sorted(rates))}")
+            raise InputError(
+                f"no price list gives the rate {rate!r}; they give {', '.join(sorted(rates))}"
+                + did_you_mean(rate, rates)
+            )
 
     def lists_of(self, product: str) -> list[ProductList]:
         if any(one.product == product for one in self.gas_products):
@@ -110,4 +113,4 @@ class PriceLists:
 
 def _check_known(what: str, name: str, names: Iterable[str]) -> None:
     if name not in (known := set(names)):
-        raise InputError(f"{what} {name!r} is not one of {', '.join(sorted(known))}")
+        raise InputError(f"{what} {not_one_of(name, sorted(known))}")

@@ -8,7 +8,7 @@ from typing import Literal
 
 from domain.dated import DatedList, Prices, check_rising, check_vat
 from domain.days import ONE_DAY, last_of_month
-from domain.errors import InputError, located
+from domain.errors import InputError, did_you_mean, located
 from domain.low_tariff import LowTariff
 from domain.sites import Breaker, Category, Metering, Site, check_id
 
@@ -140,7 +140,9 @@ class ProductList(DatedList):
     def lack_of_rate(self, rate: str) -> str | None:
         if rate in self.standing_czk_day or rate in self.standing_czk_month:
             return None
-        return f"rate {rate!r} is not one of {', '.join(self.rates)}, which {self.name} has"
+        return f"rate {rate!r} is not one of {', '.join(self.rates)}, which {self.name} has" + did_you_mean(
+            rate, self.rates
+        )
 
     def fee_czk_mwh(self, is_smart: bool) -> Decimal:
         smart_czk_mwh = self.smart_trade_fee_czk_mwh

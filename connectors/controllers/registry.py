@@ -8,7 +8,7 @@ import config
 from config.toml_files import read_toml, toml_paths
 from config.validation import describe
 from connectors.controllers.profile import Profile
-from domain.errors import InputError, list_faults, located
+from domain.errors import InputError, list_faults, located, not_one_of
 
 BUILT_IN_DIR = Path(config.__file__).parent / "profiles"
 
@@ -36,7 +36,7 @@ class ProfileRegistry:
     def get(self, name: str) -> Profile:
         paths = self.paths()
         if (path := paths.get(name)) is None or not path.exists():
-            raise InputError(f"the payload profile {name!r} is not one of {', '.join(sorted(paths))}")
+            raise InputError(f"the payload profile {not_one_of(name, sorted(paths))}")
         changed_ns = path.stat().st_mtime_ns
         if path not in self._read or self._read[path][0] != changed_ns:
             self._read[path] = changed_ns, read_profile(path)

@@ -1,7 +1,7 @@
 """Copy a whole database into an empty one, of either kind."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,14 +17,23 @@ _CHUNK_ROWS = 2000
 _HOLD_USERS_DATA = ("site_versions", "logins", "market_days", "dispatches")
 
 
-def copy_database(source: Database, target: Database) -> dict[str, int]:
+def count_rows(database: Database) -> int:
+    with database.read() as db:
+        return sum(_count(db, table) for table in metadata.sorted_tables)
+
+
+def copy_database(
+    source: Database, target: Database, on_copied: Callable[[int], None] = lambda rows: None
+) -> dict[str, int]:
     """One snapshot, in one transaction. Returns the rows of each table."""
-    with copying_database(source, target) as (_, copied):
+    with copying_database(source, target, on_copied) as (_, copied):
         return copied
 
 
 @contextmanager
-def copying_database(source: Database, target: Database) -> Iterator[tuple[Connection, dict[str, int]]]:
+def copying_database(
+    source: Database, target: Database, on_copied: Callable[[int], None]
+) -> Iterator[tuple[Connection, dict[str, int]]]:
     """Yields the copy before its commit, and the rows of each table."""
     copied = {}
     with source.read() as old, target.write() as new:
@@ -38,6 +47,7 @@ def copying_database(source: Database, target: Database) -> Iterator[tuple[Conne
                 .partitions()
             ):
                 new.execute(insert(table), [dict(row) for row in rows])
+                on_copied(len(rows))
             copied[table.name] = _count(old, table)
             if _count(new, table) != copied[table.name]:
                 raise InputError(f"{table.name}: the copy has another number of rows, and was given up")

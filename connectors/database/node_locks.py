@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Executable, func, select
+from sqlalchemy import Connection, Executable, func, select, text
 
 from connectors.database import checkpoints
 from connectors.database.engine import LOCK_SPACE, Database, cut_connection
@@ -88,10 +88,34 @@ class NodeLocks:
 @contextmanager
 def only_process(sqlite_file: Path) -> Iterator[None]:
     """Refuse a second daemon on one SQLite file. With equal client ids, each would disconnect the other."""
-    create_private_file(lock_file := sqlite_file.with_name(f"{sqlite_file.name}.lock"))
+    create_private_file(lock_file := _lock_file(sqlite_file))
     with lock_file.open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"another `spotpilot run` is using {sqlite_file}") from None
         yield
+
+
+def running_daemons(database: Database, db: Connection) -> int:
+    """Counted by their locks, so one that has just stopped or crashed does not count."""
+    if database.path is None:
+        # A daemon holds its node number on one connection, and an adopted number on the same.
+        holders = text(
+            "SELECT count(DISTINCT pid) FROM pg_locks WHERE locktype = 'advisory' AND granted "
+            "AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) "
+            "AND classid::bigint = :space AND objid::bigint = ANY(:numbers)"
+        )
+        return int(db.scalar(holders, {"space": LOCK_SPACE, "numbers": list(NODE_NUMBERS)}))
+    try:
+        with _lock_file(database.path).open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return 1
+    except FileNotFoundError:
+        pass
+    return 0
+
+
+def _lock_file(sqlite_file: Path) -> Path:
+    return sqlite_file.with_name(f"{sqlite_file.name}.lock")

@@ -1,6 +1,5 @@
 """The sites file."""
 
-import difflib
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -14,7 +13,7 @@ from connectors.files.table import Row, read_table
 from connectors.files.text import read_document
 from connectors.files.values import parse_date, parse_decimal
 from domain.ean import parse_ean
-from domain.errors import InputError, list_faults, located
+from domain.errors import InputError, did_you_mean, list_faults, located, not_one_of
 from domain.low_tariff import LowTariff
 from domain.sites import INTEGRATIONS, Breaker, Site
 
@@ -24,7 +23,7 @@ def _one_of(*choices: str) -> Callable[[str], str]:
         for choice in choices:
             if text.lower() == choice.lower():
                 return choice
-        raise InputError(f"{text!r} is not one of {', '.join(choices)}")
+        raise InputError(not_one_of(text, choices))
 
     return parse
 
@@ -187,5 +186,4 @@ def check_facts(site: Site) -> None:
 
 
 def _ignored(column: str) -> str:
-    close = difflib.get_close_matches(column, _KNOWN, n=1)
-    return f"the column {column} was ignored" + (f"; did you mean {close[0]}?" if close else "")
+    return f"the column {column} was ignored{did_you_mean(column, _KNOWN)}"

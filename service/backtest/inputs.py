@@ -67,7 +67,7 @@ def _price_notes(site: Site, days: list[MarketDay], fixings: list[Fixing], lists
         "with no --low-tariff, the whole day is priced at the high tariff": lacks_low_tariff_windows(
             site, tariffs[0]
         ),
-        "with no --export-fee, exported energy earns nothing": site.export_fee_czk_mwh is None
+        "with no --export-fee-czk-mwh, exported energy earns nothing": site.export_fee_czk_mwh is None
         and site.pv_kwp,
         "with no PV and no --export-limit-kw, nothing is exported": site.lacks_reserved_power,
     }

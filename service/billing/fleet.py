@@ -22,12 +22,16 @@ T = TypeVar("T")
 Finish = Callable[[Statement | Refusal], T]
 
 
+def sites_to_bill(run: BillingRun, sites: Mapping[str, SiteHistory]) -> list[SiteHistory]:
+    days = run.days
+    return [sites[ean] for ean in sorted(sites) if any(map(sites[ean].is_supplied, days))]
+
+
 def bill_fleet(
     context: Context, run: BillingRun, sites: Mapping[str, SiteHistory], market: Market, finish: Finish[T]
 ) -> Iterator[T]:
     """In the order of the EANs, and a few chunks at a time, so that memory does not grow with the fleet."""
-    days = run.days
-    due = [sites[ean] for ean in sorted(sites) if any(map(sites[ean].is_supplied, days))]
+    due = sites_to_bill(run, sites)
     if len(due) < MIN_SITES:
         yield from _bill(context, run, due, market, finish)
         return

@@ -10,7 +10,7 @@ from domain.errors import InputError
 from service.cli import billing_options as shared
 from service.cli.common import AsJson, check_outputs, open_output, open_price_lists, parse_day
 from service.cli.site_options import site_from_options
-from service.runtime.terminal import console, note, print_json, print_table
+from service.runtime.terminal import console, note, print_json, print_table, progress
 
 if TYPE_CHECKING:
     from service.backtest.costs import Costs
@@ -30,24 +30,32 @@ def backtest(
     product: Annotated[str, _home_option("The supplier's product.", "NAME")] = "bezdodavatele-spot",
     breaker: Annotated[str, _home_option("The main breaker.", "BREAKER")] = "3x25",
     low_tariff: Annotated[str, _home_option("Such as 00:00-06:00,13:00-15:00.", "WINDOWS")] = "",
-    battery_kwh: Annotated[str, _home_option("Its capacity.")] = "",
-    battery_kw: Annotated[str, _home_option("Its power.")] = "",
-    battery_wear: Annotated[str, _home_option("In Kč for each kWh discharged.")] = "0.5",
+    battery_kwh: Annotated[str, _home_option("The battery's capacity.")] = "",
+    battery_kw: Annotated[str, _home_option("The battery's power.")] = "",
+    battery_wear_czk_kwh: Annotated[str, _home_option("In Kč for each kWh discharged.")] = "0.5",
     pv_kwp: Annotated[str, _home_option("The PV's size. It scales a column that is per kWp.")] = "",
-    export_fee: Annotated[str, _home_option("In Kč/MWh under spot. Without it, export earns nothing.")] = "",
+    export_fee_czk_mwh: Annotated[
+        str, _home_option("In Kč/MWh under spot. Without it, export earns nothing.")
+    ] = "",
     export_limit_kw: Annotated[str, _home_option("The reserved power. Without it, the PV's size.")] = "",
     import_limit_kw: Annotated[str, _home_option("Without it, the breaker is the limit.")] = "",
-    load_column: Annotated[str | None, typer.Option(help="Its name ends in _kw or _kwh.")] = None,
-    pv_column: Annotated[str | None, typer.Option(help="Its name ends in _kw, _kwh or _kw_per_kwp.")] = None,
+    load_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its name ends in _kw or _kwh.")
+    ] = None,
+    pv_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its name ends in _kw, _kwh or _kw_per_kwp.")
+    ] = None,
     unit: shared.Unit = None,
     stamps: shared.Stamps = None,
     column: shared.Column = None,
     ean: shared.OfEan = None,
     currency: shared.HourlyCurrency = None,
     any_year: Annotated[bool, typer.Option("--any-year", help="Match the files by month and day.")] = False,
-    first_day: Annotated[str | None, typer.Option("--from", help="The first day.")] = None,
-    last_day: Annotated[str | None, typer.Option("--to", help="The last day.")] = None,
-    replan_minutes: Annotated[int, typer.Option(min=15, max=720, help="The daemon's own is 15.")] = 240,
+    first_day: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day.")] = None,
+    last_day: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day.")] = None,
+    replan_minutes: Annotated[
+        int, typer.Option(min=15, max=720, help="How often to replan. The daemon's own is 15.")
+    ] = 240,
     html: Annotated[Path | None, typer.Option(help="Write a report with charts here.")] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -68,9 +76,9 @@ def backtest(
         low_tariff=low_tariff,
         battery_kwh=battery_kwh,
         battery_kw=battery_kw,
-        battery_wear_czk_kwh=battery_wear,
+        battery_wear_czk_kwh=battery_wear_czk_kwh,
         pv_kwp=pv_kwp,
-        export_fee_czk_mwh=export_fee,
+        export_fee_czk_mwh=export_fee_czk_mwh,
         export_limit_kw=export_limit_kw,
         import_limit_kw=import_limit_kw,
     )
@@ -105,15 +113,10 @@ def backtest(
 
 
 def _replay(record: "Record", replan_quarters: int) -> "Costs":
-    from rich.console import Console
-    from rich.progress import Progress
-
     from service.backtest.costs import work_out_costs
 
-    errors = Console(stderr=True)
-    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress:
-        task = progress.add_task("Replaying", total=2 * len(record.quarters))
-        return work_out_costs(record, replan_quarters, lambda periods: progress.advance(task, periods))
+    with progress("Replaying", 2 * len(record.quarters)) as advance:
+        return work_out_costs(record, replan_quarters, advance)
 
 
 def _show(summary: dict[str, Any]) -> None:

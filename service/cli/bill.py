@@ -1,6 +1,8 @@
 """`spotpilot bill`"""
 
 import asyncio
+import sys
+from contextlib import closing
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +13,7 @@ from service.cli import billing_options as shared
 from service.cli.billing_options import CONTRACT, OUTPUT, option
 from service.cli.common import AsJson, check_outputs, find_site, open_output, open_price_lists, open_store
 from service.cli.site_options import site_from_options, with_schedule
-from service.runtime.terminal import note
+from service.runtime.terminal import note, tracked
 
 if TYPE_CHECKING:
     from domain.billing.electricity_days import DaySums
@@ -42,9 +44,11 @@ def bill(
     low_tariff_file: shared.Schedule = None,
     low_tariff_code: shared.ScheduleCode = "",
     smart: Annotated[bool, option(CONTRACT, "The smart-control fee on every day.", "--smart")] = False,
-    export_fee: shared.ExportFee = "",
+    export_fee_czk_mwh: shared.ExportFee = "",
     category: shared.Category = None,
-    service_ends: Annotated[str, option(CONTRACT, "The service contract's last day.", metavar="DATE")] = "",
+    service_ends_on: Annotated[
+        str, option(CONTRACT, "The service contract's last day.", metavar="DATE")
+    ] = "",
     prices: shared.Prices = None,
     rates: shared.Rates = None,
     currency: shared.HourlyCurrency = None,
@@ -78,9 +82,9 @@ def bill(
         "rate": rate,
         "breaker": breaker,
         "low_tariff": low_tariff,
-        "export_fee_czk_mwh": export_fee,
+        "export_fee_czk_mwh": export_fee_czk_mwh,
         "category": category.value if category else "",
-        "service_ends_on": service_ends,
+        "service_ends_on": service_ends_on,
     }
     if not (meter or site or fleet) or (fleet and (meter or site or periods_csv or tdd)):
         raise InputError(
@@ -159,7 +163,7 @@ def _bill_site(
 
 def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", outputs: "Outputs") -> None:
     from connectors.database.sites import load_sites
-    from service.billing.fleet import bill_fleet
+    from service.billing.fleet import bill_fleet, sites_to_bill
 
     with open_store() as context:
         with context.database.read() as db:
@@ -172,7 +176,13 @@ def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", ou
                 raise InputError(
                     f"--html: {outputs.html} cannot be made a folder: {error.strerror}"
                 ) from None
-        outputs.write_fleet(bill_fleet(context, run, sites, market, outputs.entry_of))
+        entries = bill_fleet(context, run, sites, market, outputs.entry_of)
+        if outputs.as_json and sys.stdout.isatty():
+            # The JSON is printed as it comes, and a bar would overwrite it.
+            outputs.write_fleet(entries)
+            return
+        with closing(tracked(entries, "Billing", len(sites_to_bill(run, sites)))) as counted:
+            outputs.write_fleet(counted)
 
 
 def _billing_run(context: "Context", period: "Period", as_of: date | None) -> "BillingRun":

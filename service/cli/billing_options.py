@@ -69,7 +69,7 @@ ScheduleCode = Annotated[
     str, option(CONTRACT, "Which schedule of that file, such as A1B4DP6.", metavar="CODE")
 ]
 ExportFee = Annotated[
-    str, option(CONTRACT, "In Kč/MWh under spot. Without it, export earns nothing.", metavar="KČ")
+    str, option(CONTRACT, "In Kč/MWh under spot. Without it, export earns nothing.", metavar="NUMBER")
 ]
 Category = Annotated[CategoryChoice | None, option(CONTRACT, "A household, unless the rate is a C rate.")]
 Prices = Annotated[
@@ -85,7 +85,7 @@ Imbalance = Annotated[
     list[Path] | None,
     option(MARKET, "OTE's imbalance settlement; may repeat. Else from OTE.", metavar="FILE"),
 ]
-EmergencyPrice = Annotated[str, option(MARKET, "In Kč/MWh, for a state of emergency.", metavar="KČ")]
+EmergencyPrice = Annotated[str, option(MARKET, "In Kč/MWh, for a state of emergency.", metavar="NUMBER")]
 Month = Annotated[str | None, option(PERIOD, "Such as 2026-01.", metavar="YYYY-MM")]
 FirstDay = Annotated[str | None, option(PERIOD, "The first day.", "--from", metavar="DATE")]
 LastDay = Annotated[str | None, option(PERIOD, "The last day.", "--to", metavar="DATE")]

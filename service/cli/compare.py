@@ -34,7 +34,7 @@ def compare(
     low_tariff: shared.Windows = "",
     low_tariff_file: shared.Schedule = None,
     low_tariff_code: shared.ScheduleCode = "",
-    export_fee: shared.ExportFee = "",
+    export_fee_czk_mwh: shared.ExportFee = "",
     category: shared.Category = None,
     month: shared.Month = None,
     first_day: shared.FirstDay = None,
@@ -63,7 +63,12 @@ def compare(
     check_outputs({"--csv": csv}, inputs)
     if as_json and csv == STDOUT:
         raise InputError("only one output can go to standard output")
-    facts = {"area": area, "breaker": breaker, "low_tariff": low_tariff, "export_fee_czk_mwh": export_fee}
+    facts = {
+        "area": area,
+        "breaker": breaker,
+        "low_tariff": low_tariff,
+        "export_fee_czk_mwh": export_fee_czk_mwh,
+    }
     facts |= {"category": category or "", "metering": "C" if tdd else "B"} | ({"rate": rate} if rate else {})
     home = with_schedule(site_from_options(**facts), low_tariff_file, low_tariff_code)
     lists = open_price_lists()

@@ -10,7 +10,7 @@ import typer
 
 from domain.errors import InputError
 from service.cli.common import AsJson, Ean, find_site, open_store
-from service.runtime.terminal import note, print_json
+from service.runtime.terminal import note, print_json, progress
 
 if TYPE_CHECKING:
     from connectors.database.logins import Login
@@ -19,9 +19,11 @@ app = typer.Typer(help="Back up, restore and move the database.", no_args_is_hel
 
 
 @app.command()
-def backup(file: Annotated[Path, typer.Argument(help="A new file.")], as_json: AsJson = False) -> None:
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A new file.")], as_json: AsJson = False
+) -> None:
     """Copy one moment of the database into a SQLite file. The daemon may go on running."""
-    from connectors.database.copying import copy_database
+    from connectors.database.copying import copy_database, count_rows
     from connectors.database.engine import Database
 
     if file.exists() or not file.parent.is_dir():
@@ -31,14 +33,16 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], as_json: A
             draft = Path(stack.enter_context(TemporaryDirectory(dir=file.parent))) / "backup.db"
         except OSError as error:
             raise InputError(f"{file}: cannot be written: {error.strerror}") from None
-        with closing(Database(draft)) as target:
-            copied = copy_database(context.database, target)
+        with closing(Database(draft)) as target, progress("Copying", count_rows(context.database)) as advance:
+            copied = copy_database(context.database, target, advance)
         draft.replace(file)
     _tell(copied, str(file), as_json)
 
 
 @app.command()
-def restore(file: Annotated[Path, typer.Argument(help="A backup.")], as_json: AsJson = False) -> None:
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")], as_json: AsJson = False
+) -> None:
     """Fill an empty database, of either kind, from a backup."""
     _fill_from(file, as_json, is_backup=True)
 
@@ -46,7 +50,7 @@ def restore(file: Annotated[Path, typer.Argument(help="A backup.")], as_json: As
 @app.command()
 def move(
     source: Annotated[
-        Path | None, typer.Option("--from", help="Else the SQLite file in the data folder.")
+        Path | None, typer.Option("--from", help="The SQLite file. Else the one in the data folder.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -72,7 +76,9 @@ def export(ean: Ean) -> None:
         print_json(export_site(db, find_site(db, ean).ean))
 
 
-def erase(ean: Ean, yes: Annotated[bool, typer.Option("--yes", help="It cannot be undone.")] = False) -> None:
+def erase(
+    ean: Ean, yes: Annotated[bool, typer.Option("--yes", help="Do it. It cannot be undone.")] = False
+) -> None:
     """Delete all that is stored about a removed site, what its statements rest on included."""
     from connectors.database import planning_queue, site_data
 
@@ -94,12 +100,15 @@ def erase(ean: Ean, yes: Annotated[bool, typer.Option("--yes", help="It cannot b
 
 def _fill_from(file: Path, as_json: bool, is_backup: bool) -> None:
     from connectors.database import logins
-    from connectors.database.copying import copying_database, open_backup
+    from connectors.database.copying import copying_database, count_rows, open_backup
     from service.sites.access import FEED, broker_folder
     from service.sites.revocations import revoke_again
 
     with open_backup(file) as source, open_store(create=True) as context:
-        with copying_database(source, context.database) as (db, copied):
+        with (
+            progress("Copying", count_rows(source)) as advance,
+            copying_database(source, context.database, advance) as (db, copied),
+        ):
             revoked, restored = revoke_again(db, context), logins.load(db)
         _tell(copied | {"logins": len(restored)}, context.database.name, as_json)
         at_broker = broker_folder(context).password_hashes()

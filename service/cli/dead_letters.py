@@ -10,7 +10,7 @@ from service.runtime.terminal import console, print_json, print_table
 
 
 def dead_letters(
-    ean: Annotated[str | None, typer.Option(help="Only this site, enrolled or not.")] = None,
+    ean: Annotated[str | None, typer.Option(metavar="EAN", help="Only this site, enrolled or not.")] = None,
     limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many of the newest.")] = 20,
     as_json: AsJson = False,
 ) -> None:

@@ -17,7 +17,9 @@ def demo(
         Path | None, typer.Option(help="Real prices in EUR, in place of synthetic ones.")
     ] = None,
     rates: Annotated[Path | None, typer.Option(help="Real ČNB rates, in place of synthetic ones.")] = None,
-    day: Annotated[str | None, typer.Option(help="The day on which it starts, at 11:00.")] = None,
+    day: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The day on which it starts, at 11:00.")
+    ] = None,
     homes: Annotated[int, typer.Option(min=1, max=90, help="How many homes to simulate.")] = 50,
     hours: Annotated[int, typer.Option(min=2, max=36, help="How many hours to simulate.")] = 36,
     untidy_pct: Annotated[

@@ -8,7 +8,7 @@ import typer
 from domain.days import delivery_day
 from domain.errors import InputError, list_faults
 from service.cli.common import AsJson, check_outputs, open_output, open_store, parse_day
-from service.runtime.terminal import note, print_json, print_table, print_text
+from service.runtime.terminal import note, print_json, print_table, print_text, progress
 
 if TYPE_CHECKING:
     from service.runtime.context import Context
@@ -21,10 +21,11 @@ Start = Annotated[
     str, typer.Option("--from", metavar="TIME", help="Such as 18:00, the next one in Prague; or with a date.")
 ]
 End = Annotated[str, typer.Option("--to", metavar="TIME", help="The window's end.")]
-Number = Annotated[int, typer.Argument(help="The dispatch's number.")]
+Day = Annotated[str, typer.Option(metavar="DATE", help="A date, yesterday, today or tomorrow.")]
+Number = Annotated[int, typer.Argument(metavar="NUMBER", help="The dispatch's number.")]
 
 
-def position(day: Annotated[str, typer.Option(metavar="DATE")] = "today", as_json: AsJson = False) -> None:
+def position(day: Day = "today", as_json: AsJson = False) -> None:
     """Show the fleet's forecast, planned and measured net energy."""
     from service.desk.position import position_document
 
@@ -41,7 +42,7 @@ def position(day: Annotated[str, typer.Option(metavar="DATE")] = "today", as_jso
 
 
 def forecast(
-    day: Annotated[str, typer.Option(metavar="DATE")] = "tomorrow",
+    day: Day = "tomorrow",
     csv: Annotated[Path | None, typer.Option(help="Write it here, not to standard output.")] = None,
 ) -> None:
     """Write a day's frozen forecast as CSV, for the day-ahead auction."""
@@ -55,7 +56,10 @@ def forecast(
         write_table(out, *table)
 
 
-def forecast_errors(days: Annotated[int, typer.Option(min=1, max=366)] = 30, as_json: AsJson = False) -> None:
+def forecast_errors(
+    days: Annotated[int, typer.Option(min=1, max=366, help="How many days to look back.")] = 30,
+    as_json: AsJson = False,
+) -> None:
     """Show how far the fleet was from its frozen forecast, day by day."""
     from service.desk import position
 
@@ -74,7 +78,7 @@ def flexibility(start: Start, end: End, as_json: AsJson = False) -> None:
     """Show how far the fleet can move in a window, and what that costs customers."""
     from service.desk.reports import flexibility_of
 
-    with open_store() as context:
+    with open_store() as context, progress("Trying signals"):
         curve = flexibility_of(context, start, end)
     if as_json:
         print_json(curve.model_dump())
@@ -147,7 +151,9 @@ def preview(
     except ValidationError as error:
         raise InputError(list_faults(describe(error))) from None
     with open_store() as context:
-        _show(context, number := dispatch.preview(context, request), as_json)
+        with progress("Finding the cheapest way"):
+            number = dispatch.preview(context, request)
+        _show(context, number, as_json)
     note(f"`spotpilot dispatch commit {number}` starts it, within 15 minutes")
 
 
@@ -180,7 +186,8 @@ def show(number: Number, as_json: AsJson = False) -> None:
 
 @app.command("list")
 def list_dispatches(
-    limit: Annotated[int, typer.Option(min=1, max=10_000)] = 20, as_json: AsJson = False
+    limit: Annotated[int, typer.Option(min=1, max=10_000, help="How many of the newest.")] = 20,
+    as_json: AsJson = False,
 ) -> None:
     """List the latest dispatches."""
     from connectors.database import dispatches

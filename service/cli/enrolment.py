@@ -13,12 +13,12 @@ from domain.sites import Site
 from service.cli.access import hand_over
 from service.cli.common import AsJson, Ean, find_served_site, open_price_lists, open_store, parse_day
 from service.cli.sites import print_history
-from service.runtime.terminal import note, print_json
+from service.runtime.terminal import note, print_json, progress
 
 FACT_HELP = {
     "category": "household or business.",
     "metering": "A, B or C.",
-    "controller": "cubee, infigy, evcc, none or any other name.",
+    "controller": "cubee or infigy, which earn the lower fee; evcc, none or any other name.",
     "product": "Such as bezdodavatele-spot.",
     "area": "cez, egd or pre.",
     "rate": "Such as D02d.",
@@ -51,6 +51,12 @@ FromDay = Annotated[str, typer.Option("--from", metavar="DATE", help="The day fr
 _Command = Callable[..., None]
 
 
+def _placeholder(fact: str) -> str:
+    if fact.endswith(("_kw", "_kwh", "_kwp", "_mwh", "_pct", "_deg")):
+        return "NUMBER"
+    return "DATE" if fact.endswith("_on") else "TEXT"
+
+
 def _with_facts(required: Collection[str] = ()) -> Callable[[_Command], _Command]:
     """Gives a command's `**facts` an option for each column of the sites file."""
 
@@ -62,7 +68,7 @@ def _with_facts(required: Collection[str] = ()) -> Callable[[_Command], _Command
                 Parameter.KEYWORD_ONLY,
                 default=Parameter.empty if name in required else None,
                 annotation=Annotated[
-                    str | None, typer.Option(help=text, metavar="", rich_help_panel="Facts")
+                    str | None, typer.Option(help=text, metavar=_placeholder(name), rich_help_panel="Facts")
                 ],
             )
             for name, text in FACT_HELP.items()
@@ -75,7 +81,7 @@ def _with_facts(required: Collection[str] = ()) -> Callable[[_Command], _Command
 
 
 def import_sites(
-    file: Annotated[Path, typer.Argument(help="A CSV or xlsx of sites.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or xlsx of sites.")],
     from_day: FromDay = "today",
     as_json: AsJson = False,
 ) -> None:
@@ -85,8 +91,9 @@ def import_sites(
     from service.sites.enrolment import enrol
 
     first = parse_day(from_day, "--from")
-    content = read_sites(file, _site_checker(first))
-    with open_store(create=True) as context, context.database.write() as db:
+    with progress("Checking the sites"):
+        content = read_sites(file, _site_checker(first))
+    with progress("Enrolling"), open_store(create=True) as context, context.database.write() as db:
         saved, notes = enrol(db, context, content.sites, first)
         release_opted_out(db, context, context.clock.now())
     for text in (*content.notes, *notes):
@@ -142,7 +149,9 @@ def update(ean: Ean, from_day: FromDay = "today", as_json: AsJson = False, **fac
 
 def remove(
     ean: Ean,
-    last_day: Annotated[str, typer.Option(metavar="DATE", help="The last day that is billed.")] = "today",
+    last_day: Annotated[
+        str, typer.Option("--to", metavar="DATE", help="The last day that is billed.")
+    ] = "today",
     as_json: AsJson = False,
 ) -> None:
     """Cut a site off and clear its topics. Its history stays, for statements."""
@@ -150,7 +159,7 @@ def remove(
     from service.sites import enrolment
     from service.sites.revocations import changing_logins
 
-    last = parse_day(last_day, "--last-day")
+    last = parse_day(last_day, "--to")
     with open_store() as context:
         with changing_logins(context, note) as db:
             site = find_served_site(db, ean)

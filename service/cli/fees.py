@@ -25,7 +25,9 @@ class FeeChoice(StrEnum):
 @app.command()
 def show(
     ean: Ean,
-    month: Annotated[str | None, typer.Option(help="As 2026-01. This month if left out.")] = None,
+    month: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM", help="Such as 2026-01. This month if left out.")
+    ] = None,
     history: Annotated[
         bool, typer.Option("--history", help="Also the tags that later ones replaced.")
     ] = False,
@@ -81,17 +83,21 @@ def show(
 @app.command()
 def override(
     ean: Ean,
-    day: Annotated[str, typer.Option(help="The first day.")],
+    first_day: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day.")],
     fee: Annotated[FeeChoice, typer.Option(help="The lower fee, the usual one, or back to the rule.")],
     reason: Annotated[str, typer.Option(help="Why. The customer's controller is sent this text.")],
-    through: Annotated[str | None, typer.Option(help="The last day, if there are several.")] = None,
-    by: Annotated[str | None, typer.Option(help="Who decided. Your login name if left out.")] = None,
+    last_day: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day, if there are several.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Who decided. Your login name if left out.")
+    ] = None,
 ) -> None:
     """Set a site's fee by hand for some days, past or future."""
     from service.fees.admin import override_days
 
-    first = parse_day(day, "--day")
-    last = parse_day(through, "--through") if through else first
+    first = parse_day(first_day, "--from")
+    last = parse_day(last_day, "--to") if last_day else first
     eligible = None if fee is FeeChoice.RULE else fee is FeeChoice.SMART
     with open_store() as context, context.database.write() as db:
         days = list(days_through(first, last))
@@ -101,8 +107,8 @@ def override(
 
 @app.command()
 def export(
-    month: Annotated[str, typer.Option(help="As 2026-01.")],
-    output: Annotated[Path | None, typer.Option(help="A file to write, in place of standard output.")] = None,
+    month: Annotated[str, typer.Option(metavar="YYYY-MM", help="Such as 2026-01.")],
+    csv: Annotated[Path | None, typer.Option(help="Write it here, not to standard output.")] = None,
 ) -> None:
     """Write a month's fees as CSV for billing: a row for each site and day up to today."""
     from connectors.files.table import write_table
@@ -110,7 +116,7 @@ def export(
 
     first, last = parse_month(month)
     statuses: Counter[str] = Counter()
-    with open_store() as context, context.database.read() as db, open_output(output) as out:
+    with open_store() as context, context.database.read() as db, open_output(csv) as out:
         last = min(last, delivery_day(context.clock.now()))
         write_table(out, EXPORT_COLUMNS, export_rows(db, first, last, statuses))
     if not statuses:

@@ -32,10 +32,13 @@ from service.cli import (
     profiles,
     run,
     sites,
+    status,
     tariffs,
 )
+from service.cli.conventions import RootGroup
 
 app = typer.Typer(
+    cls=RootGroup,
     help="Czech spot prices over MQTT, home battery plans, the smart-control trade fee and statements.",
     no_args_is_help=True,
     add_completion=False,
@@ -43,6 +46,7 @@ app = typer.Typer(
 )
 app.command()(demo.demo)
 app.command()(run.run)
+app.command()(status.status)
 app.command()(prices.prices)
 app.command()(plan.plan)
 app.command()(backtest.backtest)

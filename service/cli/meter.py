@@ -8,7 +8,7 @@ import typer
 from domain.errors import InputError, located
 from service.cli import billing_options as shared
 from service.cli.common import AsJson, find_site, open_store
-from service.runtime.terminal import console, note, print_json
+from service.runtime.terminal import console, note, print_json, progress
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -23,9 +23,9 @@ app = typer.Typer(
 
 @app.command("import")
 def import_meter(
-    files: Annotated[list[Path], typer.Argument(help="Meter files.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Meter files.")],
     ean: Annotated[
-        str | None, shared.option(shared.METER, "The site. Else each one that the files name.")
+        str | None, shared.option(shared.METER, "The site. Else each one that the files name.", metavar="EAN")
     ] = None,
     unit: shared.Unit = None,
     stamps: shared.Stamps = None,
@@ -40,10 +40,13 @@ def import_meter(
 
     hints, profile = shared.meter_hints(unit, stamps, column), shared.tdd_file(tdd, tdd_class, any_year)
     with open_store() as context:
-        with context.database.read() as db:
+        with progress("Reading the meter files"), context.database.read() as db:
             by_site = _read(db, shared.meter_input(files, hints, ean, profile))
-        with context.database.write() as db:
-            saved = [meter_days.save(db, site, days, context.clock.now()) for site, days in by_site.items()]
+        with progress("Storing", len(by_site)) as advance, context.database.write() as db:
+            saved = []
+            for site, days in by_site.items():
+                saved.append(meter_days.save(db, site, days, context.clock.now()))
+                advance(1)
     added, changed, unchanged = map(sum, zip(*saved, strict=True))
     if as_json:
         print_json(

@@ -8,19 +8,22 @@ import typer
 from domain.days import QUARTER_HOURS, quarter_of, quarter_start, rfc3339
 from domain.errors import InputError
 from service.cli.common import AsJson
-from service.runtime.terminal import console, note, print_json, print_table
+from service.runtime.terminal import console, note, print_json, print_table, progress
 
 
 def plan(
-    file: Annotated[Path, typer.Argument(help="A JSON list of planning problems.")], as_json: AsJson = False
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A JSON list of planning problems.")],
+    as_json: AsJson = False,
 ) -> None:
     """Plan the homes of a file, as the daemon would."""
     from connectors.files.problems import read_problems
     from service.planning.file_problems import plan_specs
 
     specs = read_problems(file)
+    with progress("Planning", len(specs)) as advance:
+        outcomes = plan_specs(specs, advance)
     plans = []
-    for spec, outcome in zip(specs, plan_specs(specs), strict=True):
+    for spec, outcome in zip(specs, outcomes, strict=True):
         if outcome.plan is None:
             raise InputError(f"{file}: no plan for {spec.id!r} passed the checker: {outcome.fault}")
         if outcome.fault is not None:

@@ -18,8 +18,10 @@ from service.runtime.terminal import console, note, print_json, print_table
 
 
 def prices(
-    day: Annotated[str, typer.Option(help="A date, yesterday, today or tomorrow.")] = "today",
-    file: Annotated[Path | None, typer.Option(help="An OTE reply, an ENTSO-E document or a CSV.")] = None,
+    day: Annotated[str, typer.Option(metavar="DATE", help="A date, yesterday, today or tomorrow.")] = "today",
+    file: Annotated[
+        Path | None, typer.Option("--prices", help="An OTE reply, an ENTSO-E document or a CSV.")
+    ] = None,
     rates: Annotated[Path | None, typer.Option(help="A ČNB reply, JSON or text, or a CSV.")] = None,
     currency: Annotated[
         CurrencyChoice | None,

@@ -27,7 +27,9 @@ class Sign(StrEnum):
 BatterySign = Annotated[
     Sign | None, typer.Option(help="What a positive battery power means. Else the profile's.")
 ]
-ProfileName = Annotated[str, typer.Option(metavar="NAME", help="A profile's name, or its TOML file.")]
+ProfileName = Annotated[
+    str, typer.Option("--payload-profile", metavar="NAME", help="A profile's name, or its TOML file.")
+]
 
 
 @app.command("list")
@@ -46,7 +48,9 @@ def list_profiles(as_json: AsJson = False) -> None:
 
 @app.command("try")
 def try_profile(
-    payload: Annotated[Path, typer.Argument(help="A controller's JSON: one entry, or a list.")],
+    payload: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A controller's JSON: one entry, or a list.")
+    ],
     profile: ProfileName,
     battery_sign: BatterySign = None,
     as_json: AsJson = False,

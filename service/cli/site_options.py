@@ -9,8 +9,6 @@ from domain.errors import InputError, located
 if TYPE_CHECKING:
     from domain.sites import Site
 
-_OPTION_OF_COLUMN = {"service_ends_on": "--service-ends"}
-
 
 def site_from_options(**texts: str) -> "Site":
     """The keywords are columns of the sites file."""
@@ -26,7 +24,7 @@ def site_from_options(**texts: str) -> "Site":
         "rate": "",
     }
     for name, text in texts.items():
-        option = _OPTION_OF_COLUMN.get(name) or "--" + name.partition("_czk")[0].replace("_", "-")
+        option = "--" + name.replace("_", "-")
         if text:
             with located(option):
                 facts[name] = COLUMNS[name](text)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from domain.days import ONE_DAY, delivery_day
-from domain.errors import InputError
+from domain.errors import InputError, not_one_of
 from service.cli.common import AsJson, parse_day
 from service.runtime.clock import SystemClock
 from service.runtime.terminal import console, note, print_json, print_table
@@ -41,8 +41,10 @@ def list_tariffs(as_json: AsJson = False) -> None:
 
 @app.command()
 def show(
-    name: Annotated[str, typer.Argument(help="A list's name, or a product.")],
-    as_of: Annotated[str, typer.Option(help="For a product, the day whose list to show.")] = "today",
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A list's name, or a product.")],
+    as_of: Annotated[
+        str, typer.Option(metavar="DATE", help="For a product, the day whose list to show.")
+    ] = "today",
     as_json: AsJson = False,
 ) -> None:
     """Print a price list, as the TOML that a new one can start from."""
@@ -54,7 +56,7 @@ def show(
         file for file in files if file.subjects == [name]
     ]
     if not named:
-        raise InputError(f"{name!r} is not one of {', '.join(sorted({file.path.stem for file in files}))}")
+        raise InputError(not_one_of(name, sorted({file.path.stem for file in files})))
     prices = nearest((file.prices for file in named), parse_day(as_of, "--as-of"))
     file = next(file for file in named if file.prices is prices)
     if as_json:
@@ -65,7 +67,9 @@ def show(
 
 @app.command()
 def check(
-    files: Annotated[list[Path] | None, typer.Argument(help="Lists to try, beside those in place.")] = None,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE", help="Lists to try, beside those in place.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Check the price lists, and name everything that is wrong."""

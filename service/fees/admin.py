@@ -43,7 +43,7 @@ def override_days(
     ean, now = site.ean, context.clock.now()
     reason, author = _checked_text(reason, "--reason"), _checked_text(author, "--by")
     if not 0 < len(days) <= MAX_OVERRIDE_DAYS:
-        raise InputError(f"--through must be on or after --day, and within {MAX_OVERRIDE_DAYS} days of it")
+        raise InputError(f"--to must be on or after --from, and within {MAX_OVERRIDE_DAYS} days of it")
     state = samples.load_states(db, [ean]).get(ean)
     first_day = min(site.enrolled_on, delivery_day(state.first_at)) if state else site.enrolled_on
     if days[0] < first_day:

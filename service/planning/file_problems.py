@@ -1,6 +1,6 @@
 """Plan the problems of a file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,14 @@ _NO_BATTERY = BatterySpec(
 )
 
 
-def plan_specs(specs: Sequence[ProblemSpec]) -> list[Outcome]:
+def plan_specs(
+    specs: Sequence[ProblemSpec], on_planned: Callable[[int], None] = lambda homes: None
+) -> list[Outcome]:
     by_position: dict[int, Outcome] = {}
     for positions in batches(specs, BATCH_HOMES):
         outcomes = checked_plans(*to_problems([specs[position] for position in positions]), PLACES)
         by_position.update(zip(positions, outcomes, strict=True))
+        on_planned(len(positions))
     return [by_position[position] for position in range(len(specs))]
 
 

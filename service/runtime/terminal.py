@@ -1,14 +1,16 @@
-"""Text, tables and JSON on the terminal, for the commands and the demo."""
+"""Text, tables, JSON and progress on the terminal, for the commands and the demo."""
 
 import sys
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
 
-import typer
 from pydantic_core import to_json
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+T = TypeVar("T")
 
 
 def console() -> "Console":
@@ -42,7 +44,35 @@ def print_text(text: str, style: str | None = None) -> None:
 
 
 def note(text: str) -> None:
-    typer.echo(f"note: {_printable(text)}", err=True)
+    # A progress bar takes over `sys.stderr`, and shows the line above itself.
+    sys.stderr.write(f"note: {_printable(text)}\n")
+
+
+@contextmanager
+def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, if that is a terminal. Yields a function that adds to the work done.
+
+    Without a total it shows only that time passes. Print results after it has ended.
+    """
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    errors = Console(stderr=True, markup=False, emoji=False, highlight=False)
+    with Progress(*columns, console=errors, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def tracked(items: Iterable[T], label: str, total: int) -> Generator[T, None, None]:
+    """The items, with a progress bar that ends after the last."""
+    with progress(label, total) as advance:
+        for item in items:
+            yield item
+            advance(1)
 
 
 def _printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """Enrol sites, change their facts from a day on, and remove them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -12,7 +13,7 @@ from connectors.database import logins, needs, plans
 from connectors.database.sites import Saved, add_versions, load_sites, lock_sites, save_sites
 from connectors.files.sites import check_facts
 from domain.days import ONE_DAY, days_through, delivery_day
-from domain.errors import InputError, located
+from domain.errors import InputError, did_you_mean, located
 from domain.price_lists import PriceLists
 from domain.site_prices import lacks_low_tariff_windows
 from domain.sites import Site, SiteHistory
@@ -72,9 +73,7 @@ def remove(db: Connection, context: Context, history: SiteHistory, last_day: dat
     """Its days through `last_day` can still be billed."""
     now, earliest = context.clock.now(), history.enrolled_on - ONE_DAY
     if not min(earliest, delivery_day(now)) <= last_day <= delivery_day(now):
-        raise InputError(
-            f"--last-day must be from {earliest} to today; remove a site on the day that it leaves"
-        )
+        raise InputError(f"--to must be from {earliest} to today; remove a site on the day that it leaves")
     add_versions(db, [(last_day + ONE_DAY, replace(history.on(last_day), is_removed=True))])
     logins.revoke_all(db, history.ean)
     plans.save(db, {history.ean: plans.pack(b"")})
@@ -93,6 +92,7 @@ def _retag(db: Connection, context: Context, histories: Sequence[SiteHistory], f
 
 def _notes(lists: PriceLists, histories: Sequence[SiteHistory], day: date) -> Iterator[str]:
     sites = [history.on(day) for history in histories]
+    yield from _misspelt_controllers(lists, sites, day)
     concerns: dict[str, Callable[[Site], object]] = {
         "sites on a two-tariff rate with no low_tariff are priced at the high tariff all day": lambda site: (
             lacks_low_tariff_windows(site, lists.nearest_tariff(site, day))
@@ -113,3 +113,18 @@ def _notes(lists: PriceLists, histories: Sequence[SiteHistory], day: date) -> It
             f"sites that move to a successor product: {len(moves)}; the first, {ean}, is on "
             f"{move.successor.product} from {move.day}, since {move.cause}"
         )
+
+
+def _misspelt_controllers(lists: PriceLists, sites: Sequence[Site], day: date) -> Iterator[str]:
+    """Any name is allowed, so one that is close to a name with the lower fee gets only a warning."""
+    eans_of = defaultdict(list)
+    for site in sites:
+        eans_of[site.controller, lists.nearest_product(site, day)[0].smart_controllers].append(site.ean)
+    for (controller, smart), eans in eans_of.items():
+        # A model's name may have been added, as in "infigy home 2".
+        likely = next((name for name in smart if name in controller), controller)
+        if controller not in smart and (hint := did_you_mean(likely, smart)):
+            yield (
+                f"the controller {controller!r} does not earn the lower fee{hint} "
+                f"Sites with it: {len(eans)}, the first {eans[0]}"
+            )

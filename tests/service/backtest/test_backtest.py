@@ -99,7 +99,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(cli, files, tmp_path):
     ("options", "cause"),
     [
         (["--battery-kwh", "10"], "--battery-kw"),
-        (["--battery-wear", "much"], "--battery-wear: 'much' is not a number"),
+        (["--battery-wear", "much"], "--battery-wear-czk-kwh: 'much' is not a number"),
         (["--pv-kwp", "8"], "needs a column of PV"),
         (["--from", "2027-01-01"], "no prices for the days asked"),
         (["--rate", "D99d"], "D99d"),

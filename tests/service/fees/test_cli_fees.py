@@ -82,8 +82,8 @@ async def test_an_override_is_recorded_exported_as_text_and_can_be_withdrawn(cli
     [
         (("--day", "2026-02-10", "--reason", " "), "--reason needs"),
         (("--day", "2020-01-01", "--reason", "x"), "is before 2026-02-10"),
-        (("--day", "2026-02-12", "--through", "2026-02-11", "--reason", "x"), "--through must be"),
-        (("--day", "30.2.2026", "--reason", "x"), "--day: '30.2.2026' is not a day"),
+        (("--day", "2026-02-12", "--through", "2026-02-11", "--reason", "x"), "--to must be"),
+        (("--day", "30.2.2026", "--reason", "x"), "--from: '30.2.2026' is not a day"),
     ],
 )
 async def test_a_bad_override_is_refused(rig, cli, arguments, message):

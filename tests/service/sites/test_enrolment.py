@@ -57,7 +57,7 @@ async def test_a_change_holds_until_a_later_change_of_the_same_fact(rig, cli, cl
         (f"update {EAN} --payload-profile ../x", "not a name"),
         (f"update {EAN} --payload-profile victron", "not one of infigy"),
         (f"update {EAN} --metering A --from 2026-01-01", "when the site was enrolled"),
-        (f"remove {EAN} --last-day tomorrow", "--last-day must be"),
+        (f"remove {EAN} --last-day tomorrow", "--to must be"),
         (f"credentials {EAN} --for feed --revoke", "has no feed password"),
     ],
 )
