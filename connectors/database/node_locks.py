@@ -17,6 +17,8 @@ from connectors.private_files import create_private_file
 from domain.errors import InputError
 
 _LEAD_LOCK = -2
+# Held in shared mode by every node that reaches the broker.
+_LISTENING_LOCK = -3
 # The server ends a connection that has sent no query for so long, which frees a frozen process's locks.
 SILENCE_S = 15
 # Without an answer for so long, a process gives up by itself, well before the server frees its locks.
@@ -29,6 +31,7 @@ class NodeLocks:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._held: set[int] = set()
+        self._is_listening = False
         self._db = database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
         self._driver_connection = self._db.connection.driver_connection
         self._in_use = threading.Lock()
@@ -52,6 +55,17 @@ class NodeLocks:
         """Raises once the connection is lost, and every lock with it."""
         self._ask(select(1))
         return _LEAD_LOCK in self._held or self._lock(_LEAD_LOCK)
+
+    def set_listening(self, is_listening: bool) -> None:
+        """Tell the other nodes whether this one reaches the broker."""
+        if is_listening != self._is_listening:
+            change = func.pg_try_advisory_lock_shared if is_listening else func.pg_advisory_unlock_shared
+            if self._ask(select(change(LOCK_SPACE, _LISTENING_LOCK))):
+                self._is_listening = is_listening
+
+    def is_another_listening(self) -> bool:
+        # Outside a transaction this lock ends with the statement, so it only tests for other holders.
+        return not self._ask(select(func.pg_try_advisory_xact_lock(LOCK_SPACE, _LISTENING_LOCK)))
 
     def adopt_node_number(self) -> int | None:
         """Lock the number of a node that is gone, and for which the broker may still be queueing."""

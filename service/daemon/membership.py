@@ -8,7 +8,6 @@ no answer stops its node before that can happen, and two never lead at once.
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from datetime import datetime, timedelta
 
 import structlog
 from sqlalchemy.exc import DBAPIError
@@ -16,8 +15,8 @@ from sqlalchemy.exc import DBAPIError
 from connectors.database import node_locks
 from connectors.database.engine import cause_of
 from connectors.database.node_locks import NodeLocks
-from connectors.database.uptime import was_up_after
 from connectors.mqtt import clients
+from connectors.mqtt.broker import MAX_RETRY_S
 from domain.errors import InputError
 from service.daemon.node import Node
 from service.runtime.context import Context
@@ -25,8 +24,9 @@ from service.runtime.context import Context
 log = structlog.get_logger()
 
 LOCK_CHECK_S = 1.0
-# A node gives way once another has heard the broker this much later than it has.
-CUT_OFF_AFTER = timedelta(seconds=20)
+# A node gives way once others have reached the broker for this long while it has not. After a restart of the
+# broker, that leaves every node time for its next try to connect.
+GIVE_WAY_AFTER_S = MAX_RETRY_S + 1
 # Long enough for the others to take over its work.
 STAY_AWAY_S = 10.0
 
@@ -111,22 +111,21 @@ class AmongOthers(Membership):
     async def _work(self, node: Node, locks: NodeLocks, lease: asyncio.Timeout) -> None:
         """Returns if this node alone has lost the broker. Raises the error of a part that dies."""
         draining: dict[int, asyncio.Task[None]] = {}
-        listened_at = self._context.clock.now()
+        cut_off_s = 0.0
         while not (await asyncio.wait([node.failure], timeout=LOCK_CHECK_S))[0]:
             if await _renew_lease_and_try_to_lead(locks, lease) and node.leader is None:
                 node.lead()
-            if node.is_listening:
-                listened_at = self._context.clock.now()
-            elif await asyncio.to_thread(self._have_others_listened_since, listened_at):
+            await asyncio.to_thread(locks.set_listening, is_listening := node.is_listening)
+            if is_listening:
+                cut_off_s = 0.0
+            elif await asyncio.to_thread(locks.is_another_listening):
+                cut_off_s += LOCK_CHECK_S
+            if cut_off_s >= GIVE_WAY_AFTER_S:
                 # The broker still queues a share of the telemetry for us. Once we leave, the leader reads it.
                 log.warning("giving_way", cause="other processes reach the broker, and this one does not")
                 return
             await _drain_gone_nodes(node, locks, draining)
         await node.failure
-
-    def _have_others_listened_since(self, listened_at: datetime) -> bool:
-        with self._context.database.read() as db:
-            return was_up_after(db, listened_at + CUT_OFF_AFTER)
 
 
 async def _renew_lease_and_try_to_lead(locks: NodeLocks, lease: asyncio.Timeout) -> bool:
