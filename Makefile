@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Without cached bytecode, each process that a test starts would compile everything again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install dev demo test test-broker lint lock benchmark
+.PHONY: install dev demo test test-broker lint lock benchmark benchmark-partitions
 
 install: $(VENV)/.installed
 
@@ -44,6 +44,10 @@ benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.untidy
 	$(BIN)/python -m benchmarks.fuzz
 	$(BIN)/python -m benchmarks.soak
+
+# Needs root, iproute2 and nftables, so it is not part of `benchmark`. Takes about five minutes.
+benchmark-partitions: dev
+	$(BIN)/python -m benchmarks.partitions $(ARGS)
 
 .venv-emhass/.installed:
 	$(PYTHON) -m venv .venv-emhass
