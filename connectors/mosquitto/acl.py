@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from connectors.mqtt.check import CHECK_ROOT
 from connectors.mqtt.topics import PROBE, ROOT
 
 # Patterns hold for every user, and %u is its name. A controller's name is its EAN.
@@ -22,6 +23,7 @@ ROLE_RIGHTS = {
         f"write {PROBE}",
     ),
     "intake": ("read sites/+/telemetry", "read sites/+/requests", f"read {PROBE}"),
+    "check": (f"readwrite {CHECK_ROOT}/#",),
     "desk": ("read fleet/#", "read alerts/trading"),
     "ops": ("read fleet/#", "read alerts/#", "read sites/#"),
 }
@@ -42,4 +44,4 @@ def acl_lines(rights_by_user: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
 
 def _line(keyword: str, right: str) -> str:
     access, topic = right.split()
-    return f"{keyword} {access} {topic if topic == PROBE else f'{ROOT}/{topic}'}"
+    return f"{keyword} {access} {topic if topic.startswith((PROBE, CHECK_ROOT)) else f'{ROOT}/{topic}'}"

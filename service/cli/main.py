@@ -18,6 +18,7 @@ from service.cli import (
     bill,
     bill_gas,
     bridge,
+    broker_check,
     check_controller,
     compare,
     data,
@@ -55,6 +56,7 @@ app.command()(bill_gas.bill_gas)
 app.command()(compare.compare)
 app.command()(dead_letters.dead_letters)
 app.command()(access.broker_config)
+app.command()(broker_check.broker_check)
 app.command()(check_controller.check_controller)
 app.command()(asyncapi.asyncapi)
 app.command()(desk.position)

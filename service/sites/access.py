@@ -13,6 +13,7 @@ from connectors.mosquitto.acl import ROLE_RIGHTS, reader_rights
 from connectors.mosquitto.folder import BrokerFolder, BrokerOptions
 from connectors.mosquitto.passwords import hash_secret, is_secret_of, new_secret
 from connectors.mqtt import clients
+from connectors.mqtt.check import RECEIVER_ID, SENDER_ID
 from service.runtime.context import Context
 from service.sites.revocations import changing_logins
 
@@ -93,6 +94,7 @@ def _broker_users(login: Login) -> list[tuple[str, tuple[str, ...]]]:
         return [
             *((clients.publisher_id(slot), ROLE_RIGHTS["publisher"]) for slot in slots),
             *((user, ROLE_RIGHTS["intake"]) for user in (*map(clients.intake_id, slots), clients.REQUESTS)),
+            *((user, ROLE_RIGHTS["check"]) for user in (SENDER_ID, RECEIVER_ID)),
         ]
     if login.purpose == FEED:
         return []

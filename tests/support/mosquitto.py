@@ -65,10 +65,11 @@ class Broker:
 
 
 class Mosquitto(Broker):
-    def start(self, extra=""):
+    def start(self, extra="", is_tuned=True):
         settings = self.folder / "mosquitto.conf"
+        tuning = SHIPPED_SETTINGS.read_text() if is_tuned else ""
         settings.write_text(
-            f"{SHIPPED_SETTINGS.read_text()}\nuser {getpass.getuser()}\npersistence_location {self.folder}/\n"
+            f"{tuning}\nuser {getpass.getuser()}\npersistence_location {self.folder}/\n"
             f"allow_anonymous true\nlistener {self.port} 127.0.0.1\n{extra}\n"
         )
         self.process = subprocess.Popen([program("mosquitto"), "-c", settings], stderr=subprocess.DEVNULL)
