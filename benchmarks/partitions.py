@@ -11,7 +11,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -206,11 +206,14 @@ def run_in_new_network(options):
         # Every file of the run goes here, also PostgreSQL's, which has a user of its own.
         Path(folder).chmod(0o711)
         program = sys.executable, "-m", "benchmarks.partitions", *sys.argv[1:], "--network", network.name
-        return subprocess.run(
-            inside(network.hub, *program),
-            env=os.environ | {"TMPDIR": folder},
-            timeout=LIMIT_PER_CUT_S * len(options.cuts or CUTS),
-        ).returncode
+        run = subprocess.Popen(inside(network.hub, *program), env=os.environ | {"TMPDIR": folder})
+        try:
+            return run.wait(LIMIT_PER_CUT_S * len(options.cuts or CUTS))
+        finally:
+            # A chance to stop PostgreSQL properly: killed, it would leave shared memory behind.
+            run.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                run.wait(10)
 
 
 if __name__ == "__main__":
