@@ -8,5 +8,3 @@ class Message(NamedTuple):
     payload: bytes
     is_replay: bool = False
     """The broker kept it, and sends it again on each subscription."""
-    packet_id: bytes = b""
-    """Empty at QoS 0."""

@@ -86,25 +86,47 @@ def test_a_session_of_the_release_keeps_its_queue_and_goes_on_queueing(broker):
         assert sink.payloads == sent
 
 
-@pytest.mark.parametrize("qos", ["1", "2"])
-def test_what_was_not_stored_comes_again_and_what_was_stored_does_not(broker, qos):
-    """aedes hands on a queued message at the QoS of its sender."""
+@pytest.mark.parametrize(("qos", "count"), [("1", 5), ("2", 1)])
+def test_what_was_not_stored_comes_again_and_what_was_stored_does_not(broker, qos, count):
+    """aedes hands on a queued message at the QoS of its sender.
+
+    Of several at QoS 2 that are acknowledged together it sends the last once more, by a fault of its own.
+    """
     subscribe_and_leave(broker)
-    sent, failing = publish(broker, 5, "-q", qos), Sink()
+    sent, failing = publish(broker, count, "-q", qos), Sink()
     failing.before_commit = lambda: 1 / 0
     with reading(broker.port, failing):
         wait_until(lambda: failing.tries)
     with reading(broker.port, sink := Sink()):
-        wait_until(lambda: len(sink.payloads) >= 5)
+        wait_until(lambda: len(sink.payloads) >= count)
         assert (sorted(sink.payloads), sink.interruptions) == (sent, 0)
         # QoS 2 takes another exchange, which is over when a later message has come through.
         publish(broker, 1)
-        wait_until(lambda: len(sink.payloads) == 6)
+        wait_until(lambda: len(sink.payloads) == count + 1)
     with reading(broker.port, sink := Sink()) as reader:
         wait_until(lambda: reader.is_subscribed)
         publish(broker, 1)
         wait_until(lambda: sink.payloads)
     assert sink.payloads == ["0"]
+
+
+def test_a_queue_of_qos_2_messages_is_stored_and_intake_goes_on(aedes):
+    subscribe_and_leave(aedes)
+    sent = publish(aedes, 50, "-q", "2")
+    with reading(aedes.port, sink := Sink()):
+        wait_until(lambda: len(sink.payloads) >= 50)
+        publish(aedes, 1)
+        wait_until(lambda: len(sink.payloads) >= 51)
+        assert (sink.payloads, sink.interruptions) == ([*sent, "0"], 0)
+
+
+def test_a_broker_that_would_queue_nothing_is_refused(mosquitto):
+    mosquitto.kill()
+    mosquitto.start("max_qos 0")
+    with closing(open_session(BrokerAddress("127.0.0.1", mosquitto.port), "ours")) as opened:
+        opened.subscribe(["t"])
+        with pytest.raises(ConnectionError, match="refused the subscription at QoS 1"):
+            opened.receive(30)
 
 
 def test_a_property_that_paho_cannot_read_does_not_stop_intake(mosquitto):

@@ -24,7 +24,6 @@ from connectors.market import gas
 from connectors.market.cnb import read_rates
 from connectors.market.imbalance import read_imbalance
 from connectors.market.price_files import read_prices
-from connectors.mqtt import wire
 from connectors.mqtt.requests import parse_request
 from connectors.mqtt.telemetry import parse_sample, read_numbering, split_payload
 from connectors.weather import open_meteo
@@ -117,13 +116,6 @@ def _requests(path):
         hasattr(request, "until") and _end_of(request, NOW)
 
 
-def _packets(path):
-    with suppress(ConnectionError):
-        for first_byte, body in wire.take_packets(bytearray(path.read_bytes())):
-            wire.check_reply(first_byte >> 4, body)
-            wire.read_message(first_byte, body)
-
-
 def _infigy(path):
     for entry in split_payload(path.read_bytes()):
         without_impossible_powers(parse_sample(_INFIGY.translate(entry, NOW))[0], site())
@@ -160,7 +152,6 @@ TARGETS = {
             [_TANK, {"id": "c", "kind": "ev", "from": _TIME, "until": _TIME, "energy_kwh": 1, "max_kw": 2}]
         ),
     ),
-    "packets": (_packets, b"\x20\x02\x00\x00" + wire.publish(7, "a/1", b"{}" * 70, True) * 2),
     "infigy": (
         _infigy,
         json.dumps({"at": _TIME, "anim_EM_Consumption": [1, "2,5", 3], "HW_INFO": {"Consumption": 1}}),
