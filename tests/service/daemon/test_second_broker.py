@@ -10,7 +10,7 @@ CAR = {"id": "car", "kind": "ev", "until": "2026-02-11T07:00+01:00", "energy_kwh
 
 
 @pytest.fixture
-def broker(aedes):
+def broker(aedes, either_database):
     return aedes
 
 
