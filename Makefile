@@ -45,7 +45,7 @@ benchmark: dev .venv-emhass/.installed
 	$(BIN)/python -m benchmarks.fuzz
 	$(BIN)/python -m benchmarks.soak
 
-# Needs root, iproute2 and nftables, so it is not part of `benchmark`. Takes about five minutes.
+# Needs root, iproute2 and nftables, so it is not part of `benchmark`. Takes about three minutes.
 benchmark-partitions: dev
 	$(BIN)/python -m benchmarks.partitions $(ARGS)
 
