@@ -2,14 +2,17 @@
 
 from typing import Any
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, bindparam, delete, select
 
 from connectors.database import upserts
 from connectors.database.schema import checkpoints
 
+# Built once, since building it takes longer than running it.
+_VALUE = select(checkpoints.c.value).where(checkpoints.c.name == bindparam("name"))
+
 
 def load(db: Connection, name: str, default: Any = None) -> Any:
-    value = db.scalar(select(checkpoints.c.value).where(checkpoints.c.name == name))
+    value = db.scalar(_VALUE, {"name": name})
     return default if value is None else value
 
 

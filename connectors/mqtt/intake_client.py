@@ -8,7 +8,7 @@ import io
 import socket
 from typing import cast
 
-from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.properties import VariableByteIntegers
 
@@ -79,9 +79,7 @@ class IntakeClient(Client):
         return self._send_pubcomp(int.from_bytes(self._in_packet["packet"][:2]))
 
     def _handle_publish(self) -> MQTTErrorCode:
-        if self._protocol == MQTTv5:
-            self._drop_properties()
-        result = super()._handle_publish()
+        result = self._handle_without_properties() if self._protocol == MQTTv5 else super()._handle_publish()
         while self._in_messages:
             self._handle_on_message(self._in_messages.popitem()[1])
         return result
@@ -89,9 +87,16 @@ class IntakeClient(Client):
     # 3. MQTT 5 properties, which a controller chooses and we never read. paho drops the connection over
     # some that brokers pass on, and the broker would send the same message again for ever.
 
-    def _drop_properties(self) -> None:
+    def _handle_without_properties(self) -> MQTTErrorCode:
+        """What is left is a 3.1.1 packet, which paho also reads in half the time."""
         packet, has_packet_id = self._in_packet["packet"], self._in_packet["command"] & 0b110
         start = 2 + int.from_bytes(packet[:2]) + (2 if has_packet_id else 0)
-        if start < len(packet) and packet[start]:
-            length, length_bytes = VariableByteIntegers.decode(packet[start : start + 4])  # type: ignore[no-untyped-call]
-            packet[start : start + length_bytes + length] = b"\0"
+        if start >= len(packet):
+            return MQTTErrorCode.MQTT_ERR_PROTOCOL
+        length, length_bytes = VariableByteIntegers.decode(packet[start : start + 4])  # type: ignore[no-untyped-call]
+        del packet[start : start + length_bytes + length]
+        self._protocol = MQTTv311
+        try:
+            return super()._handle_publish()
+        finally:
+            self._protocol = MQTTv5

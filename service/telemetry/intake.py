@@ -28,6 +28,8 @@ OUTAGE_MEMORY = timedelta(hours=6)
 SHORT_QUEUE_S = 20
 SAME_DELAY_S = 120
 LATE_AFTER = timedelta(minutes=5)
+# A broker's small window brings hundreds of batches a second. They share one look at the lag and the outages.
+BUSY_MESSAGES, BUSY_RECHECK = 10, timedelta(seconds=1)
 
 
 class Intake:
@@ -42,11 +44,13 @@ class Intake:
         self._rate_limiter = RateLimiter()
         self._uptime_span: int | None = None
         self._temperature_at: dict[str, datetime] = {}
+        self._is_queue_short = False
+        self._checked_at: datetime | None = None
         self.alive_at: datetime | None = None
         self.storing_since_s: float | None = None
 
     def interrupt(self) -> None:
-        self._uptime_span = self.alive_at = None
+        self._uptime_span = self.alive_at = self._checked_at = None
         self._rate_limiter.refund()
 
     def store(self, messages: Sequence[Message]) -> None:
@@ -67,8 +71,10 @@ class Intake:
         context = self._context
         with context.database.read() as db:
             sites = context.sites.served_on(db, delivery_day(now))
-            is_queue_short = intake_lag_s(db) < SHORT_QUEUE_S
-            self._rate_limiter.allow_for_outage(uptime.recent_outage_s(db, now - OUTAGE_MEMORY, now))
+            checked_at = self._checked_at
+            if len(messages) < BUSY_MESSAGES or checked_at is None or abs(now - checked_at) > BUSY_RECHECK:
+                self._is_queue_short, self._checked_at = intake_lag_s(db) < SHORT_QUEUE_S, now
+                self._rate_limiter.allow_for_outage(uptime.recent_outage_s(db, now - OUTAGE_MEMORY, now))
         batch, requests, probes = Batch(context, sites, self._rate_limiter, now), [], []
         for message in messages:
             if message.topic.endswith("/telemetry"):
@@ -81,7 +87,7 @@ class Intake:
             eans = batch.senders | (sites.keys() & {topics.ean_of(message.topic) for message in requests})
             lock_sites(db, eans)
             ledgers = defaultdict(Ledger, receipts.load(db, eans))
-            batch.judge_telemetry(ledgers, is_queue_short)
+            batch.judge_telemetry(ledgers, self._is_queue_short)
             before = samples.add_samples(db, batch.samples)
             for message in requests:
                 batch.apply_requests(db, message, ledgers)
