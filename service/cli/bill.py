@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from service.billing.enrolled import BillingRun
     from service.billing.market import MarketSource
     from service.billing.meter_input import MeterInput, Period
-    from service.cli.statements import Outputs
+    from service.cli.statement_outputs import Outputs
     from service.runtime.context import Context
 
 _WHAT = "What to bill"
@@ -74,7 +74,7 @@ def bill(
     from connectors.files.table import write_table
     from domain.billing.electricity import LINES
     from service.billing.documents import ELECTRICITY_TAIL, PERIOD_COLUMNS, csv_columns, period_rows
-    from service.cli.statements import plan_outputs
+    from service.cli.statement_outputs import plan_outputs
 
     contract = {
         "product": product,

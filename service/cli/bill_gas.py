@@ -59,7 +59,7 @@ def bill_gas(
     from domain.gas_tariffs import check_kwh_per_m3
     from service.billing import gas
     from service.billing.documents import csv_columns
-    from service.cli.statements import plan_outputs
+    from service.cli.statement_outputs import plan_outputs
 
     check_outputs({"--csv": csv, "--html": html}, [meter, tdd, prices, futures, allowances, *(rates or ())])
     outputs = plan_outputs(as_json, csv_columns(LINES, ["annual_mwh"]), csv, html)
