@@ -25,6 +25,10 @@ def check_id(what: str, name: str) -> None:
         raise InputError(f"{what} {name!r} must be up to 40 lower-case letters, digits and dashes")
 
 
+def are_two_customers(one_id: str | None, other_id: str | None) -> bool:
+    return bool(one_id and other_id and one_id != other_id)
+
+
 @dataclass(frozen=True)
 class Breaker:
     phases: int
@@ -89,6 +93,11 @@ class Site:
     is_removed: bool = False
     import_limit_kw: float | None = None
     """The most that a plan may draw. None leaves it to the main breaker."""
+    customer_id: str | None = None
+    """The supplier's own number for the customer. It is text, so leading zeros count."""
+    customer_name: str | None = None
+    export_ean: str | None = None
+    """The production EAN, under which the distributor reports the site's export."""
 
     @property
     def most_import_kw(self) -> float:
@@ -120,8 +129,24 @@ class Site:
 
 
 @dataclass(frozen=True)
+class Supply:
+    """The days on which a site is supplied to one customer. `last_day` is None until an end is known."""
+
+    ean: str
+    customer_id: str | None
+    first_day: date
+    last_day: date | None = None
+
+    def covers(self, day: date) -> bool:
+        return self.first_day <= day <= (self.last_day or date.max)
+
+
+@dataclass(frozen=True)
 class SiteHistory:
-    """A site's facts and the day from which each set holds, oldest first."""
+    """A site's facts and the day from which each set holds, oldest first.
+
+    A removal and a return can share a day. The removal then holds for no day, but parts two supplies.
+    """
 
     versions: tuple[tuple[date, Site], ...]
     past_integrations: frozenset[str] = field(default=frozenset(), compare=False)
@@ -147,6 +172,28 @@ class SiteHistory:
     def is_supplied(self, day: date) -> bool:
         return day >= self.enrolled_on and not self.on(day).is_removed
 
+    @property
+    def supplies(self) -> tuple[Supply, ...]:
+        """Oldest first. One starts with each enrolment, and when one `customer_id` gives way to another.
+
+        To give an id where there was none, or to leave it out, does not change the customer.
+        """
+        ended: list[Supply] = []
+        current: Supply | None = None
+        for since, site in self.versions:
+            if current and (site.is_removed or are_two_customers(current.customer_id, site.customer_id)):
+                ended.append(replace(current, last_day=since - ONE_DAY))
+                current = None
+            if current and site.customer_id:
+                current = replace(current, customer_id=site.customer_id)
+            elif not current and not site.is_removed:
+                current = Supply(site.ean, site.customer_id, since)
+        return (*ended, current) if current else tuple(ended)
+
+    def supply_on(self, day: date) -> Supply | None:
+        """None before enrolment, and while the site is removed."""
+        return next((supply for supply in self.supplies if supply.covers(day)), None)
+
     def returned_on(self, day: date) -> date | None:
         """When it was last enrolled again, up to `day`."""
         returns = (
@@ -155,8 +202,10 @@ class SiteHistory:
         return max(returns, default=None)
 
     def with_version(self, day: date, site: Site) -> "SiteHistory":
-        """The new version replaces any that were to start on `day` or later."""
-        kept = (version for version in self.versions if version[0] < day)
+        """The new version replaces any that were to start on `day` or later, but for a removal on `day`."""
+        kept = [version for version in self.versions if version[0] < day]
+        if kept and not kept[-1][1].is_removed and not site.is_removed:
+            kept += [(since, old) for since, old in self.versions if since == day and old.is_removed]
         return SiteHistory((*kept, (day, site)), self.past_integrations | site.served_integrations)
 
     def amended(self, day: date, changes: Mapping[str, Any]) -> list[tuple[date, Site]]:

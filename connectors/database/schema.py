@@ -49,6 +49,8 @@ site_versions = Table(
     Column("ean", String, nullable=False, index=True),
     Column("from_day", Date, nullable=False),
     Column("facts", Text, nullable=False),
+    Column("changed_by", String),
+    Column("changed_at_s", BigInteger),
 )
 
 # The login of a role, such as the desk, has no EAN.

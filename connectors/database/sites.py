@@ -126,9 +126,8 @@ def _read_versions(
 ) -> tuple[int, set[str]]:
     """Returns the last one's id, or 0, and their sites."""
     last_id, eans = 0, set()
-    for number, ean, from_day, facts in db.execute(
-        select(site_versions).where(which).order_by(site_versions.c.id)
-    ):
+    columns = site_versions.c["id", "ean", "from_day", "facts"]
+    for number, ean, from_day, facts in db.execute(select(columns).where(which).order_by(site_versions.c.id)):
         sites[ean] = sites.get(ean, _NO_HISTORY).with_version(from_day, _FACTS.validate_json(facts))
         last_id = number
         eans.add(ean)

@@ -34,6 +34,16 @@ def _name(text: str) -> str:
     return text.lower()
 
 
+def _text(most_characters: int) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        text = " ".join(text.split())
+        if len(text) > most_characters or not text.isprintable():
+            raise InputError(f"{text!r} is not a text of up to {most_characters} printable characters")
+        return text
+
+    return parse
+
+
 def _amount(lowest: int, highest: int, unit: str) -> Callable[[str], Decimal]:
     def parse(text: str) -> Decimal:
         if not lowest <= (amount := parse_decimal(text)) <= highest:
@@ -106,6 +116,9 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "integrations": _integrations,
     "payload_profile": _name,
     "battery_sign": _one_of("charge", "discharge"),
+    "customer_id": _text(64),
+    "customer_name": _text(200),
+    "export_ean": parse_ean,
 }
 COLUMNS = _REQUIRED | _OPTIONAL
 _SCHEDULE_FILE, _SCHEDULE_CODE = "low_tariff_file", "low_tariff_code"

@@ -44,6 +44,9 @@ FACT_HELP = {
     "integrations": "evcc, home-assistant, or both with a comma.",
     "payload_profile": "How to read its JSON, if that is not our sample.",
     "battery_sign": "What a positive battery power means: charge or discharge.",
+    "customer_id": "Your own number for the customer. Another number is another customer.",
+    "customer_name": "As statements show it.",
+    "export_ean": "The production EAN, if the export has its own.",
 }
 _NEEDED = ("category", "metering", "controller", "product", "area", "rate", "breaker")
 
