@@ -14,7 +14,7 @@ from domain.errors import InputError
 
 _CHUNK_ROWS = 2000
 # Any use of a database leaves rows in one of these.
-_HOLD_USERS_DATA = ("site_versions", "logins", "market_days", "dispatches")
+_HOLD_USERS_DATA = ("site_versions", "logins", "market_days", "dispatches", "statement_numbers")
 
 
 def count_rows(database: Database) -> int:

@@ -337,3 +337,37 @@ dispatch_sites = Table(
     Column("credit_czk", String, nullable=False),
     Index("ix_dispatch_sites_ean", "ean", "dispatch_id"),
 )
+
+# Triggers refuse any update of the next three tables, and any deletion from this one.
+# A number with no row in `statements` was erased with its customer.
+statement_numbers = Table(
+    "statement_numbers",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("corrects", Integer, unique=True),
+    Column("issued_at_s", BigInteger, nullable=False),
+)
+
+# The days are those of `domain.billing.issued.Scope`. The last two columns are compressed JSON.
+statements = Table(
+    "statements",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("ean", String, nullable=False, index=True),
+    Column("customer_id", String),
+    Column("supply_from", Date, nullable=False),
+    Column("period_from", Date, nullable=False),
+    Column("period_to", Date, nullable=False),
+    Column("billed_from", Date),
+    Column("billed_to", Date),
+    Column("document", LargeBinary, nullable=False),
+    Column("inputs", LargeBinary, nullable=False),
+)
+
+# Prices and price lists, stored once for all the statements that rest on them.
+statement_inputs = Table(
+    "statement_inputs",
+    metadata,
+    Column("digest", String, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import plans
+from connectors.database import plans, statements
 from connectors.database.blocks import BLOCK_QUARTERS
 from connectors.database.engine import from_unix
 from connectors.database.site_data import SITE_TABLES, rows_of
@@ -25,6 +25,8 @@ def export_site(db: Connection, ean: str) -> Document:
     for table in SITE_TABLES:
         if table.name == "plans":
             document["plan"] = json.loads(plans.load(db, ean) or "null")
+        elif table.name == "statements":
+            document["statements"] = statements.export(db, ean)
         elif table.name == "measured_blocks":
             document["quarter_hours"] = [
                 _readable(asdict(one))
