@@ -88,12 +88,15 @@ class Settings(BaseSettings):
     sample_retention_days: int = Field(7, ge=1, le=3660)
     dead_letter_limit: int = Field(10_000, ge=1)
 
+    supplier_name: str | None = Field(None, max_length=200)
+    statement_lang: Literal["en", "cs"] = "en"
+
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    @field_validator("log_level", mode="before")
+    @field_validator("log_level", "statement_lang", mode="before")
     @classmethod
-    def _any_case(cls, level: str) -> str:
-        return level.lower()
+    def _any_case(cls, choice: str) -> str:
+        return choice.lower()
 
     def check_http(self) -> None:
         """Only the daemon calls this, so other commands run without the tokens."""

@@ -13,6 +13,7 @@ from domain.billing.electricity_days import DaySums, SiteDay, sum_day
 from domain.billing.electricity_notices import find_gaps, notices_for, source_of
 from domain.billing.statement import Item, Part, Statement, months, rounded, to_mwh
 from domain.billing.usage import Basis
+from domain.messages import N_
 from domain.price_lists import PriceLists
 
 LINES = (
@@ -27,6 +28,7 @@ LINES = (
     "poze",
     "electricity_tax",
 )
+_MWH, _MONTH = N_("MWh"), N_("month")
 _ZERO = Decimal(0)
 
 
@@ -45,6 +47,8 @@ def electricity_statement(days: Sequence[DaySums]) -> Statement:
         notices=notices_for(days),
         days=[_detail(day) for day in days],
         ean=days[0].given.site.ean or None,
+        customer_id=days[-1].given.site.customer_id,
+        customer_name=days[-1].given.site.customer_name,
     )
     credits_czk = [day.export_czk for day in days if day.export_czk is not None]
     extras = {
@@ -86,34 +90,34 @@ def _part(days: Sequence[DaySums]) -> Part:
     for day in days:
         kwh_by_fee[day.fee_czk_mwh] += day.import_kwh
     poze = (
-        Item.of(mwh, "MWh", regulated.poze_czk_mwh, "by energy"),
+        Item.of(mwh, _MWH, regulated.poze_czk_mwh, N_("by energy")),
         Item.of(
             month_count * site.breaker.phases * site.breaker.amps,
-            "A·month",
+            N_("A·month"),
             regulated.poze_czk_amp_month,
-            "by breaker",
+            N_("by breaker"),
         ),
     )
     items = {
-        "commodity": [Item.of(supplied_mwh, "MWh", commodity_czk / (supplied_mwh or 1), "weighted mean")],
+        "commodity": [Item.of(supplied_mwh, _MWH, commodity_czk / (supplied_mwh or 1), N_("weighted mean"))],
         "trade_fee": [
-            Item.of(to_mwh(kwh), "MWh", fee, "" if fee == product.trade_fee_czk_mwh else "smart control")
+            Item.of(to_mwh(kwh), _MWH, fee, "" if fee == product.trade_fee_czk_mwh else N_("smart control"))
             for fee, kwh in sorted(kwh_by_fee.items())
         ],
         "standing": [
-            Item.of(len(days), "day", product.standing_czk_day[site.rate])
+            Item.of(len(days), N_("day"), product.standing_czk_day[site.rate])
             if site.rate in product.standing_czk_day
-            else Item.of(month_count, "month", product.standing_czk_month[site.rate])
+            else Item.of(month_count, _MONTH, product.standing_czk_month[site.rate])
         ],
-        "distribution_vt": [Item.of(mwh - low_mwh, "MWh", distribution.vt_czk_mwh)],
+        "distribution_vt": [Item.of(mwh - low_mwh, _MWH, distribution.vt_czk_mwh)],
         "distribution_nt": []
         if distribution.nt_czk_mwh is None
-        else [Item.of(low_mwh, "MWh", distribution.nt_czk_mwh)],
-        "breaker": [Item.of(month_count, "month", distribution.breaker_czk_month(site.breaker))],
-        "system_services": [Item.of(mwh, "MWh", regulated.system_services_czk_mwh)],
-        "market_operator": [Item.of(month_count, "month", regulated.market_operator_czk_month)],
+        else [Item.of(low_mwh, _MWH, distribution.nt_czk_mwh)],
+        "breaker": [Item.of(month_count, _MONTH, distribution.breaker_czk_month(site.breaker))],
+        "system_services": [Item.of(mwh, _MWH, regulated.system_services_czk_mwh)],
+        "market_operator": [Item.of(month_count, _MONTH, regulated.market_operator_czk_month)],
         "poze": [min(poze, key=lambda item: item.czk)],
-        "electricity_tax": [Item.of(supplied_mwh, "MWh", regulated.electricity_tax_czk_mwh)],
+        "electricity_tax": [Item.of(supplied_mwh, _MWH, regulated.electricity_tax_czk_mwh)],
     }
     terms = {
         "product": product.product,
@@ -132,7 +136,7 @@ def _smart_control(statement: Statement, runs: Sequence[Sequence[DaySums]]) -> d
     smart = [day for run in runs for day in run if day.fee_czk_mwh != day.tariff.product.trade_fee_czk_mwh]
     usual_parts = []
     for part, run in zip(statement.parts, runs, strict=True):
-        fee = Item.of(to_mwh(part.energy_kwh), "MWh", run[0].tariff.product.trade_fee_czk_mwh)
+        fee = Item.of(to_mwh(part.energy_kwh), _MWH, run[0].tariff.product.trade_fee_czk_mwh)
         usual_parts.append(replace(part, items={**part.items, "trade_fee": [fee]}))
     usual = replace(statement, parts=usual_parts)
     return {

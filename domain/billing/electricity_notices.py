@@ -3,49 +3,27 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 
-from domain.billing.commodity import Remark
 from domain.billing.electricity_days import DaySums
-from domain.billing.statement import Notice, category_notices, days_text
+from domain.billing.notices import KINDS, Notice, notice
+from domain.billing.statement import category_notices
 from domain.billing.usage import Basis
 from domain.days import QUARTER_HOURS, quarter_start, quarters_of_day, rfc3339
 from domain.site_prices import lacks_low_tariff_windows
 
 # A breaker holds somewhat more than its rating for a while.
 _OVERLOAD = 1.5
+_NOT_BILLED = "."
 _MISSING = re.compile(f"[{Basis.PART_TELEMETRY}{Basis.GAP}]+")
 _FROM_TELEMETRY = {Basis.TELEMETRY, Basis.PART_TELEMETRY}
 _FROM_PROFILE = {Basis.PROFILE, Basis.OTHER_YEARS_PROFILE}
 
-# The code, the text after "N quarter-hours", and whether it keeps the statement open.
 _BY_BASIS = {
-    Basis.GAP: ("gap", "have no data. No energy is billed for them", True),
-    Basis.PART_TELEMETRY: (
-        "partial_periods",
-        "are only partly covered by telemetry. The rest is not billed",
-        True,
-    ),
-    Basis.TELEMETRY: (
-        "telemetry",
-        "rest on the controller's telemetry, not on the distributor's meter",
-        True,
-    ),
-    Basis.TEMPORARY: ("temporary_values", "hold values that the distributor may still change", True),
-    Basis.OTHER_YEARS_PROFILE: ("other_years_profile", "are spread by the TDD profile of another year", True),
-    Basis.OUTSIDE: (
-        "part_days",
-        "lie before or after the meter data. A started day pays its whole daily charges",
-        False,
-    ),
-}
-_BY_REMARK: dict[Remark, tuple[str, bool]] = {
-    "provisional_rate": ("Prices are provisional on {}: the day's own ČNB rate is not known.", True),
-    "provisional_imbalance": (
-        "Prices are provisional on {}: OTE's imbalance settlement is not the final one.",
-        True,
-    ),
-    "imbalance_unknown": ("On {}, periods with no system imbalance are at the market price alone.", False),
-    "imbalance_price": ("On {}, periods with no market price are at the imbalance price.", False),
-    "emergency_price": ("On {}, some periods are at the regulated price of a state of emergency.", False),
+    Basis.GAP: "gap",
+    Basis.PART_TELEMETRY: "partial_periods",
+    Basis.TELEMETRY: "telemetry",
+    Basis.TEMPORARY: "temporary_values",
+    Basis.OTHER_YEARS_PROFILE: "other_years_profile",
+    Basis.OUTSIDE: "part_days",
 }
 
 
@@ -53,62 +31,30 @@ def _counts_windows(day: DaySums) -> bool:
     return day.given.usage.low_kwh is None and day.import_kwh > 0
 
 
-_BY_DAY: dict[str, tuple[Callable[[DaySums], object], str, bool]] = {
-    "fee_not_settled": (
-        lambda day: not day.given.is_fee_settled and day.tariff.product.smart_trade_fee_czk_mwh is not None,
-        "The trade fee is not settled on {}. A day with no tag is at the usual fee.",
-        True,
+_BY_DAY: dict[str, Callable[[DaySums], object]] = {
+    "fee_not_settled": lambda day: (
+        not day.given.is_fee_settled and day.tariff.product.smart_trade_fee_czk_mwh is not None
     ),
-    "no_low_tariff": (
-        lambda day: _counts_windows(day) and lacks_low_tariff_windows(day.given.site, day.tariff),
-        "No low-tariff windows are known on {}, so all energy is at the high tariff.",
-        True,
+    "no_low_tariff": lambda day: (
+        _counts_windows(day) and lacks_low_tariff_windows(day.given.site, day.tariff)
     ),
-    "low_tariff_assumed": (
-        lambda day: _counts_windows(day) and day.low_tariff.is_assumed_on(day.given.usage.day),
-        "The distributor's low-tariff schedule does not reach {}. Its nearest week is repeated.",
-        True,
+    "low_tariff_assumed": lambda day: (
+        _counts_windows(day) and day.low_tariff.is_assumed_on(day.given.usage.day)
     ),
-    "hourly_values": (
-        lambda day: Basis.HOURLY in day.given.usage.basis and day.tariff.product.price_minutes == 15,
-        "On {} the meter data is not by the quarter-hour, and is shared evenly among them.",
-        True,
+    "hourly_values": lambda day: (
+        Basis.HOURLY in day.given.usage.basis and day.tariff.product.price_minutes == 15
     ),
-    "zero_days": (
-        lambda day: (
-            not day.import_kwh and not day.export_kwh and not day.given.usage.basis.strip(Basis.METER)
-        ),
-        "The meter data is zero throughout {}. A portal can show a day that it has not closed that way.",
-        False,
+    "zero_days": lambda day: (
+        not day.import_kwh and not day.export_kwh and not day.given.usage.basis.strip(Basis.METER)
     ),
-    "over_breaker": (
-        lambda day: (
-            max(filter(None, day.given.usage.import_kwh), default=0)
-            > day.given.site.breaker.limit_kw * QUARTER_HOURS * _OVERLOAD
-        ),
-        "On {} there is more energy than the main breaker lets through. Check the file's unit.",
-        True,
+    "over_breaker": lambda day: (
+        max(filter(None, day.given.usage.import_kwh), default=0)
+        > day.given.site.breaker.limit_kw * QUARTER_HOURS * _OVERLOAD
     ),
-    "shared_energy": (
-        lambda day: day.shared_kwh,
-        "On {}, energy from a sharing group pays distribution and the trade fee, but no commodity or tax.",
-        False,
-    ),
-    "no_export_contract": (
-        lambda day: day.export_kwh and day.export_czk is None,
-        "Export on {} earns nothing, since no export fee is set.",
-        False,
-    ),
-    "export_unpriced": (
-        lambda day: not day.is_export_priced,
-        "Some export on {} has no market price, and earns nothing.",
-        True,
-    ),
-    "export_gap": (
-        lambda day: day.export_czk is not None and _lacks_export(day),
-        "Export is not known throughout {}, and what is unknown earns nothing.",
-        True,
-    ),
+    "shared_energy": lambda day: day.shared_kwh,
+    "no_export_contract": lambda day: day.export_kwh and day.export_czk is None,
+    "export_unpriced": lambda day: not day.is_export_priced,
+    "export_gap": lambda day: day.export_czk is not None and _lacks_export(day),
 }
 
 
@@ -131,33 +77,42 @@ def source_of(days: Sequence[DaySums]) -> str:
 
 
 def find_gaps(days: Sequence[DaySums]) -> list[dict[str, str]]:
-    """The spans whose energy is not wholly known. `days` follow one another."""
-    first = quarters_of_day(days[0].given.usage.day).start
+    """The spans whose energy is not wholly known."""
+    first, letters = _timeline(days)
     return [
         {
             "start": rfc3339(quarter_start(first + gap.start())),
             "end": rfc3339(quarter_start(first + gap.end())),
         }
-        for gap in _MISSING.finditer("".join(day.given.usage.basis for day in days))
+        for gap in _MISSING.finditer(letters)
     ]
 
 
+def _timeline(days: Sequence[DaySums]) -> tuple[int, str]:
+    """The first quarter-hour, and the basis of each from it on. Days that are not billed keep their place."""
+    first, letters = quarters_of_day(days[0].given.usage.day).start, ""
+    for day in days:
+        usage = day.given.usage
+        letters = letters.ljust(quarters_of_day(usage.day).start - first, _NOT_BILLED) + usage.basis
+    return first, letters
+
+
 def _basis_notices(days: Sequence[DaySums]) -> Iterator[Notice]:
-    letters = "".join(day.given.usage.basis for day in days)
-    first = quarters_of_day(days[0].given.usage.day).start
-    for basis, (code, text, is_open) in _BY_BASIS.items():
+    first, letters = _timeline(days)
+    total = len(letters) - letters.count(_NOT_BILLED)
+    for basis, code in _BY_BASIS.items():
         if count := letters.count(basis):
-            start = f"; the first starts at {rfc3339(quarter_start(first + letters.index(basis)))}"
-            yield Notice(code, f"{count} of {len(letters)} quarter-hours {text}{start * is_open}.", is_open)
+            start = rfc3339(quarter_start(first + letters.index(basis)))
+            yield notice(code, count=count, total=total, start=start)
 
 
 def _day_notices(days: Sequence[DaySums]) -> Iterator[Notice]:
-    for remark, (text, is_open) in _BY_REMARK.items():
-        if found := [day.given.usage.day for day in days if remark in day.prices.remarks]:
-            yield Notice(remark, text.format(days_text(found)), is_open)
-    for code, (applies, text, is_open) in _BY_DAY.items():
+    remarks = {remark for day in days for remark in day.prices.remarks}
+    for remark in sorted(remarks, key=list(KINDS).index):
+        yield notice(remark, [day.given.usage.day for day in days if remark in day.prices.remarks])
+    for code, applies in _BY_DAY.items():
         if found := [day.given.usage.day for day in days if applies(day)]:
-            yield Notice(code, text.format(days_text(found)), is_open)
+            yield notice(code, found)
 
 
 def _lacks_export(day: DaySums) -> bool:

@@ -8,14 +8,13 @@ from fractions import Fraction
 from itertools import groupby
 
 from domain.billing.gas_prices import GasMarket, Quote
+from domain.billing.notices import Notice, notice
 from domain.billing.spread import Reading, Tdd, spread
 from domain.billing.statement import (
     Item,
-    Notice,
     Part,
     Statement,
     category_notices,
-    days_text,
     months,
     rounded,
     to_mwh,
@@ -23,6 +22,7 @@ from domain.billing.statement import (
 from domain.days import days_through
 from domain.errors import InputError
 from domain.gas_tariffs import GasTariff, band_of
+from domain.messages import N_
 from domain.rates import Fixing
 
 LINES = (
@@ -37,6 +37,7 @@ LINES = (
     "gas_tax",
     "ets2_allowance",
 )
+_MWH, _MONTH = N_("MWh"), N_("month")
 _YEAR_DAYS = 365
 
 
@@ -157,23 +158,24 @@ def _part(
     _, mean_czk_mwh = weighted([(day.kwh, day.commodity) for day in days])
     allowance_mwh, allowance_czk_mwh = weighted([(day.kwh, day.allowance) for day in days])
     items = {
-        "commodity": [Item.of(mwh, "MWh", mean_czk_mwh, "weighted mean")],
-        "trade_fee": charged(mwh, "MWh", supply.czk_mwh),
-        "standing": charged(month_count, "month", supply.czk_month),
-        "supplier_capacity": charged(capacity_m3_years, "m³·year", supply.capacity_czk_m3_year),
-        "distribution": charged(mwh, "MWh", distribution.czk_mwh),
-        "distribution_standing": charged(month_count, "month", distribution.czk_month),
-        "distribution_capacity": charged(capacity_m3_years, "m³·year", distribution.capacity_czk_m3_year),
-        "market_operator": charged(mwh, "MWh", regulated.market_operator_czk_mwh),
-        "gas_tax": [] if contract.is_tax_exempt else charged(mwh, "MWh", regulated.gas_tax_czk_mwh),
+        "commodity": [Item.of(mwh, _MWH, mean_czk_mwh, N_("weighted mean"))],
+        "trade_fee": charged(mwh, _MWH, supply.czk_mwh),
+        "standing": charged(month_count, _MONTH, supply.czk_month),
+        "supplier_capacity": charged(capacity_m3_years, N_("m³·year"), supply.capacity_czk_m3_year),
+        "distribution": charged(mwh, _MWH, distribution.czk_mwh),
+        "distribution_standing": charged(month_count, _MONTH, distribution.czk_month),
+        "distribution_capacity": charged(capacity_m3_years, N_("m³·year"), distribution.capacity_czk_m3_year),
+        "market_operator": charged(mwh, _MWH, regulated.market_operator_czk_mwh),
+        "gas_tax": [] if contract.is_tax_exempt else charged(mwh, _MWH, regulated.gas_tax_czk_mwh),
         # The list rounds this unit price to two places.
-        "ets2_allowance": charged(allowance_mwh, "MWh", rounded(allowance_czk_mwh)),
+        "ets2_allowance": charged(allowance_mwh, _MWH, rounded(allowance_czk_mwh)),
     }
     terms = {
         "product": product.product,
         "product_name": product.name,
         "area": regulated.area,
         "band": f"up to {distribution.up_to_mwh} MWh a year",
+        "band_up_to_mwh": str(distribution.up_to_mwh),
         "product_list_from": str(product.valid_from),
         "regulated_list_from": str(regulated.valid_from),
     }
@@ -182,19 +184,15 @@ def _part(
 
 def _notices(days: Sequence[GasDay], contract: GasContract, borrowed: Sequence[date]) -> Iterator[Notice]:
     if gaps := [day.day for day in days if day.kwh is None]:
-        yield Notice("gap", f"There is no data for {days_text(gaps)}. No gas is billed for that time.")
+        yield notice("gap.gas", gaps)
     if borrowed:
-        yield Notice(
-            "provisional_rate", f"Prices are provisional: the ČNB rate of {days_text(borrowed)} is not known."
-        )
+        yield notice("provisional_rate.gas", borrowed)
     for day in days:
         if day.allowance and (terms := day.tariff.product.allowance) and day.day < terms.not_before:
-            yield Notice("ets2_early", f"The price list allows the ETS 2 line only from {terms.not_before}.")
+            yield notice("ets2_early", day=terms.not_before)
             break
     if contract.ets2_from and contract.ets2_from <= days[-1].day and not days[-1].tariff.product.allowance:
-        yield Notice(
-            "no_ets2_terms", "The price list has no terms for ETS 2, so none is billed.", is_open=False
-        )
+        yield notice("no_ets2_terms")
     yield from category_notices(
         (day.tariff.product.name, day.tariff.product.categories, contract.category) for day in days
     )

@@ -11,6 +11,9 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 
+from domain.billing.notices import Notice as Notice
+from domain.billing.notices import days_text as days_text
+from domain.billing.notices import notice
 from domain.days import last_of_month
 
 Exact = Decimal | Fraction | int
@@ -68,13 +71,11 @@ class Part:
     def lines(self) -> dict[str, Decimal]:
         return {name: rounded(sum(item.czk for item in items)) for name, items in self.items.items()}
 
-
-@dataclass(frozen=True)
-class Notice:
-    code: str
-    text: str
-    is_open: bool = True
-    """Whether it keeps the statement from being final."""
+    def item_amounts_czk(self, line: str) -> list[Decimal]:
+        """They add up to the line, which is rounded once: the last takes the haléř that is left over."""
+        items = self.items[line]
+        amounts = [rounded(item.czk) for item in items[:-1]]
+        return [*amounts, self.lines[line] - sum(amounts)] if items else []
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ class Statement:
     ean: str | None = None
     extras: Mapping[str, object] = field(default_factory=dict)
     """What only electricity has, or only gas."""
+    customer_id: str | None = None
+    customer_name: str | None = None
 
     @property
     def energy_kwh(self) -> Decimal:
@@ -120,14 +123,10 @@ class Statement:
         return self.excl_vat_czk(names) + self.vat_czk(names)
 
 
-def days_text(days: Sequence[date]) -> str:
-    return str(days[0]) if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
-
-
 def category_notices(products: Iterable[tuple[str, Sequence[str], str]]) -> list[Notice]:
     """For each product's name, the customers that it is for, and the customer that it has."""
     return [
-        Notice("wrong_category", f"{name} is not offered to a {category}.", is_open=False)
+        notice("wrong_category.business" if category == "business" else "wrong_category", product=name)
         for name, categories, category in dict.fromkeys(products)
         if category not in categories
     ]

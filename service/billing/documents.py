@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from domain.billing.electricity_days import DaySums, supplied_kwh
-from domain.billing.statement import SUPPLY_LINES, Part, Statement
+from domain.billing.statement import SUPPLY_LINES, Part, Statement, rounded
 from domain.billing.usage import Basis
 from domain.days import quarter_start, quarters_of_day, rfc3339
 from service.billing.enrolled import Refusal
@@ -38,30 +38,46 @@ PERIOD_COLUMNS = (
 )
 
 
-def statement_document(statement: Statement | Refusal, with_days: bool = True) -> Document:
+def statement_document(
+    statement: Statement | Refusal, with_days: bool = True, supplier_name: str | None = None
+) -> Document:
+    """Plain JSON, from which every other output is made."""
     if isinstance(statement, Refusal):
         return {"ean": statement.ean, "status": "refused", "error": statement.cause}
     document = _summary(statement) | {
-        "notices": [{"code": one.code, "text": one.text, "open": one.is_open} for one in statement.notices],
+        "supplier_name": supplier_name,
+        "customer_id": statement.customer_id,
+        "customer_name": statement.customer_name,
+        "billed_days": len(statement.days),
+        "notices": [
+            {"code": one.code, "text": one.text, "open": one.is_open, "params": one.params}
+            for one in statement.notices
+        ],
         "parts": [_part(part) for part in statement.parts],
     }
     return dict(plain(document | ({"days": statement.days} if with_days else {})))
+
+
+def exact(number: float | Decimal) -> Decimal:
+    """A document's number as the decimal that was written."""
+    return Decimal(str(number))
 
 
 def csv_columns(lines: Sequence[str], tail: Sequence[str]) -> list[str]:
     return [*_HEAD, *(f"{name}_czk" for name in lines), *_TOTALS, *tail, "notices"]
 
 
-def csv_row(statement: Statement | Refusal, columns: Sequence[str]) -> list[object]:
-    cells: dict[str, object]
-    if isinstance(statement, Refusal):
-        cells = {"ean": statement.ean, "status": "refused", "notices": statement.cause}
-    else:
-        summary = _summary(statement)
-        cells = summary | {f"{name}_czk": czk for name, czk in statement.lines.items()}
-        cells |= {f"smart_{name}": value for name, value in summary.get("smart_control", {}).items()}
-        cells["notices"] = " ".join(notice.text for notice in statement.notices)
-    return [_fixed(cells.get(name)) if name.endswith("wh") else cells.get(name) for name in columns]
+def csv_row(document: Document, columns: Sequence[str]) -> list[object]:
+    cells = document | {f"{name}_czk": czk for name, czk in document.get("lines", {}).items()}
+    cells |= {f"smart_{name}": value for name, value in document.get("smart_control", {}).items()}
+    cells["notices"] = document.get("error") or " ".join(notice["text"] for notice in document["notices"])
+    return [_cell(name, cells.get(name)) for name in columns]
+
+
+def _cell(column: str, value: object) -> object:
+    if not isinstance(value, float):
+        return value
+    return rounded(exact(value)) if column.endswith("_czk") else _fixed(exact(value))
 
 
 def period_rows(days: Sequence[DaySums]) -> Iterator[list[object]]:
@@ -111,9 +127,10 @@ def _part(part: Part) -> Document:
             "quantity": one.quantity,
             "unit": one.unit,
             "czk_per_unit": one.czk_per_unit,
+            "czk": czk,
         }
         for name, of_line in part.items.items()
-        for one in of_line
+        for one, czk in zip(of_line, part.item_amounts_czk(name), strict=True)
     ]
     head = {"from": part.first, "to": part.last, **part.terms}
     return head | {

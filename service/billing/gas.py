@@ -16,7 +16,8 @@ from domain.billing.gas import (
     yearly_mwh,
 )
 from domain.billing.gas_prices import GasMarket
-from domain.billing.statement import Notice, Statement
+from domain.billing.notices import notice
+from domain.billing.statement import Statement
 from domain.days import days_through
 from domain.errors import InputError, located
 from domain.price_lists import PriceLists
@@ -82,13 +83,7 @@ async def bill_gas(request: GasRequest, lists: PriceLists, source: MarketSource)
 
     notices = list(statement.notices)
     if is_volume and request.contract.kwh_per_m3 is None:
-        text = (
-            f"1 m³ is taken as the list's rough {kwh_per_m3} kWh; "
-            "--kwh-per-m3 gives the distributor's figure."
-        )
-        notices.append(Notice("rough_conversion", text, is_open=False))
+        notices.append(notice("rough_conversion", kwh=kwh_per_m3))
     if tdd and any(day not in tdd.weights for day in spread_days):
-        notices.append(
-            Notice("other_years_profile", "The readings are spread by the TDD profile of another year.")
-        )
+        notices.append(notice("other_years_profile.gas"))
     return replace(statement, notices=notices)

@@ -4,15 +4,14 @@ from functools import cache
 
 from jinja2 import Template
 
-from domain.billing.statement import Statement
-from service.billing import wording
+from service.billing.documents import Document
+from service.billing.wording import Wording
 from service.runtime.pages import load_templates
 
 
-def render_page(statement: Statement) -> str:
-    days = statement.days
-    keys = [key for key in wording.DAY_COLUMNS if any(day.get(key) for day in days) or key == "energy_kwh"]
-    return _template().render(statement=statement, words=wording, day_keys=keys)
+def render_page(document: Document, lang: str = "en") -> str:
+    words = Wording(document, lang)
+    return _template().render(document=document, words=words, _=words.gettext)
 
 
 @cache

@@ -1,130 +1,272 @@
-"""The words and rows that the terminal and the printed page share."""
+"""The words and rows that the terminal and the printed page share, made from a statement's document."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
-from domain.billing.statement import SUPPLY_LINES, Exact, Part, Statement, rounded
+from domain.billing.notices import kind_of
+from domain.billing.statement import Exact
+from domain.messages import N_
+from service.billing.documents import Document, exact
+from service.runtime.language import language
 
 LINE_NAMES = {
-    "commodity": "Commodity",
-    "trade_fee": "Trade fee",
-    "standing": "Standing charge",
-    "supplier_capacity": "Capacity, supplier's part",
-    "distribution_vt": "Distribution, high tariff (VT)",
-    "distribution_nt": "Distribution, low tariff (NT)",
-    "distribution": "Distribution",
-    "distribution_standing": "Distribution, standing charge",
-    "distribution_capacity": "Distribution, reserved capacity",
-    "breaker": "Main breaker",
-    "system_services": "System services",
-    "market_operator": "Market operator",
-    "poze": "POZE",
-    "electricity_tax": "Electricity tax",
-    "gas_tax": "Gas tax",
-    "ets2_allowance": "ETS 2 allowance",
+    "commodity": N_("Commodity"),
+    "trade_fee": N_("Trade fee"),
+    "standing": N_("Standing charge"),
+    "supplier_capacity": N_("Capacity, supplier's part"),
+    "distribution_vt": N_("Distribution, high tariff (VT)"),
+    "distribution_nt": N_("Distribution, low tariff (NT)"),
+    "distribution": N_("Distribution"),
+    "distribution_standing": N_("Distribution, standing charge"),
+    "distribution_capacity": N_("Distribution, reserved capacity"),
+    "breaker": N_("Main breaker"),
+    "system_services": N_("System services"),
+    "market_operator": N_("Market operator"),
+    "poze": N_("POZE"),
+    "electricity_tax": N_("Electricity tax"),
+    "gas_tax": N_("Gas tax"),
+    "ets2_allowance": N_("ETS 2 allowance"),
 }
+# For each `source`: the sentence, and the cell of the daily detail.
 SOURCES = {
-    "meter": "the distributor's meter data",
-    "meter_readings": "the distributor's meter readings, spread over their days",
-    "telemetry": "the controller's telemetry, not on the distributor's meter data",
-    "meter_and_telemetry": "the distributor's meter data, and on telemetry where that is missing",
-    "none": "no data at all",
+    "meter": (N_("It rests on the distributor's meter data."), N_("meter")),
+    "meter_readings": (
+        N_("It rests on the distributor's meter readings, spread over their days."),
+        N_("meter readings"),
+    ),
+    "telemetry": (
+        N_("It rests on the controller's telemetry, not on the distributor's meter data."),
+        N_("telemetry"),
+    ),
+    "meter_and_telemetry": (
+        N_("It rests on the distributor's meter data, and on telemetry where that is missing."),
+        N_("meter and telemetry"),
+    ),
+    "none": (N_("It rests on no data at all."), N_("none")),
 }
-# The heading of each figure in the daily detail, and its decimal places.
+# The heading of each figure in the daily detail, and its least and most decimal places.
 DAY_COLUMNS = {
-    "date": ("Day", 0),
-    "energy_kwh": ("kWh", 3),
-    "low_tariff_kwh": ("of it NT", 3),
-    "eur_mwh": ("EUR/MWh", 3),
-    "traded_on": ("Traded on", 0),
-    "czk_per_eur": ("Kč/EUR", 3),
-    "commodity_czk": ("Commodity Kč", 2),
-    "trade_fee_czk_mwh": ("Fee Kč/MWh", 0),
-    "export_kwh": ("Export kWh", 3),
-    "export_credit_czk": ("Export Kč", 2),
-    "source": ("Data", 0),
-    "missing_periods": ("Gaps", 0),
+    "date": (N_("Day"), 0, 0),
+    "energy_kwh": (N_("kWh"), 3, 3),
+    "low_tariff_kwh": (N_("of it NT"), 3, 3),
+    "eur_mwh": (N_("EUR/MWh"), 3, 3),
+    "traded_on": (N_("Traded on"), 0, 0),
+    "czk_per_eur": (N_("Kč/EUR"), 3, 3),
+    "commodity_czk": (N_("Commodity Kč"), 2, 2),
+    "trade_fee_czk_mwh": (N_("Fee Kč/MWh"), 0, 3),
+    "export_kwh": (N_("Export kWh"), 3, 3),
+    "export_credit_czk": (N_("Export Kč"), 2, 2),
+    "source": (N_("Data"), 0, 0),
+    "missing_periods": (N_("Gaps"), 0, 0),
 }
-LINE_HEADER = ("Line", "Quantity", "Unit", "Kč a unit", "Kč without VAT")
+LINE_HEADER = (N_("Line"), N_("Quantity"), N_("Unit"), N_("Kč a unit"), N_("Kč without VAT"))
+# Why a statement was corrected, by the cause's code.
+CAUSES: dict[str, str] = {}
+_TOTALS = {
+    "total_excl_vat_czk": N_("Total without VAT"),
+    "vat_czk": N_("VAT"),
+    "total_incl_vat_czk": N_("Total with VAT"),
+    "steering_credit_czk": N_("Credit for steering"),
+    "due_czk": N_("To pay"),
+}
+_AREAS = {"cez": "ČEZ Distribuce", "egd": "EG.D", "pre": "PREdistribuce", "gasnet": "GasNet", "ppd": "PPD"}
 
 
-def figure(value: object, places: int = 2, most_places: int | None = None) -> str:
-    """With `most_places`, as many more places as the value needs."""
-    if value is None:
-        return "–"
-    if not isinstance(value, Decimal | Fraction | int):
-        return str(value).replace("_", " ")
-    exact: Exact = value
-    while places < (most_places or 0) and rounded(exact, places) != rounded(exact, most_places or 0):
-        places += 1
-    return f"{rounded(exact, places):,f}".replace(",", "\N{NO-BREAK SPACE}")
+def figure(value: Exact, places: int = 2) -> str:
+    return language("en").number(value, places)
 
 
-def title(statement: Statement) -> str:
-    site = f" for {statement.ean}" if statement.ean else ""
-    return f"Statement{site}, {statement.parts[0].first} to {statement.parts[-1].last}"
+class Wording:
+    """Nothing is worked out here, so a stored document shows the figures that it was issued with."""
 
+    def __init__(self, document: Document, lang: str = "en") -> None:
+        self.document, self.language = document, language(lang)
+        self.gettext = self.language.gettext
 
-def lead(statement: Statement) -> str:
-    is_provisional = any(notice.code.startswith("provisional") for notice in statement.notices)
-    return (
-        f"{statement.status.title()}. {figure(statement.energy_kwh, 3)} kWh. "
-        f"It rests on {SOURCES[statement.source]}. "
-        f"{'Some prices are' if is_provisional else 'No price is'} provisional."
-    )
+    def number(self, value: float | Decimal, places: int = 2, most_places: int = 0) -> str:
+        return self.language.number(exact(value), places, most_places)
 
+    def title(self) -> str:
+        values = self._span(self.document) | {"ean": self.document["ean"]}
+        if self.document.get("corrects"):
+            return self.gettext("Correction for {ean}, {first} to {last}", **values)
+        if self.document["ean"]:
+            return self.gettext("Statement for {ean}, {first} to {last}", **values)
+        return self.gettext("Statement, {first} to {last}", **values)
 
-def part_title(part: Part) -> str:
-    facts = [part.terms[name] for name in ("area", "rate", "breaker", "band") if name in part.terms]
-    return f"{part.terms['product_name']}, {part.first} to {part.last} ({', '.join(facts)})"
+    def head_rows(self) -> list[tuple[str, str]]:
+        """Who it is from and for, and how it was issued."""
+        get = self.document.get
+        rows = (
+            (self.gettext("Supplier"), get("supplier_name")),
+            (self.gettext("Customer"), get("customer_name")),
+            (self.gettext("Customer number"), get("customer_id")),
+            (self.gettext("Statement number"), get("number")),
+            (self.gettext("Issued"), get("issued_at") and self.language.time(self.document["issued_at"])),
+            (self.gettext("Corrects statement"), get("corrects")),
+        )
+        return [(name, str(value)) for name, value in rows if value]
 
+    def lead(self) -> str:
+        document = self.document
+        sentences = (
+            self.gettext("Final.") if document["status"] == "final" else self.gettext("Provisional."),
+            self.gettext("{kwh} kWh.", kwh=self.number(document["energy_kwh"], 3)),
+            self.gettext(SOURCES[document["source"]][0]),
+            self.gettext("Some prices are provisional.")
+            if document["provisional_prices"]
+            else self.gettext("No price is provisional."),
+        )
+        return " ".join(sentences)
 
-def line_rows(part: Part) -> Iterator[tuple[str, ...]]:
-    """A line of several items is rounded once, so its amount stands with the last."""
-    for name, items in part.items.items():
-        for item in items:
+    def notices(self) -> list[tuple[str, bool]]:
+        """Each text, and whether it is open."""
+        found = []
+        for one in self.document["notices"]:
+            kind = kind_of(one["code"], one.get("params", {}))
+            found.append((self._translated(one, kind.text if kind else None), one["open"]))
+        return found
+
+    def causes(self) -> list[str]:
+        return [self._translated(one, CAUSES.get(one["code"])) for one in self.document.get("causes") or ()]
+
+    def difference_rows(self) -> list[tuple[str, str]]:
+        """What a correction adds to the statement that it corrects."""
+        differences = self.document.get("differences") or {}
+        rows = [(LINE_NAMES[name], czk, 2) for name, czk in differences.get("lines", {}).items() if czk]
+        if kwh := differences.get("energy_kwh"):
+            rows.insert(0, (N_("Energy"), kwh, 3))
+        totals = list(_TOTALS)[:3]
+        if credit_czk := differences.get("steering_credit_czk"):
+            differences = differences | {"steering_credit_czk": -credit_czk}
+            totals.append("steering_credit_czk")
+        if differences.get("due_czk") not in (None, differences.get("total_incl_vat_czk")):
+            totals.append("due_czk")
+        rows += [(_TOTALS[name], differences[name], 2) for name in totals if name in differences]
+        apart = (("export_kwh", N_("Export"), 3), ("export_credit_czk", N_("Export, not in the total"), 2))
+        rows += [(name, differences[key], places) for key, name, places in apart if differences.get(key)]
+        return [
+            (
+                self.gettext(name),
+                f"{'+' * (value > 0)}{self.number(value, places)} {'kWh' if places == 3 else 'Kč'}",
+            )
+            for name, value, places in rows
+        ]
+
+    def part_title(self, part: Document) -> str:
+        facts = [_AREAS.get(part["area"], part["area"])]
+        facts += [part[name] for name in ("rate", "breaker") if name in part]
+        if "band_up_to_mwh" in part:
+            mwh = self.number(Decimal(part["band_up_to_mwh"]), 0, 3)
+            facts.append(self.gettext("up to {mwh} MWh a year", mwh=mwh))
+        return self.gettext(
+            "{product}, {first} to {last} ({facts})",
+            product=part["product_name"],
+            facts=", ".join(facts),
+            **self._span(part),
+        )
+
+    def line_header(self) -> list[str]:
+        return [self.gettext(name) for name in LINE_HEADER]
+
+    def line_rows(self, part: Document) -> Iterator[tuple[str, ...]]:
+        for item in part["items"]:
             yield (
-                LINE_NAMES[name] + f", {item.label}" * bool(item.label),
-                figure(item.quantity, 0, 6),
-                item.unit,
-                figure(item.czk_per_unit, 2, 4),
-                figure(part.lines[name]) if item is items[-1] else "",
+                ", ".join(self.gettext(name) for name in (LINE_NAMES[item["line"]], item["label"]) if name),
+                self.number(item["quantity"], 0, 6),
+                self.gettext(item["unit"]),
+                self.number(item["czk_per_unit"], 2, 4),
+                self.number(item["czk"]),
             )
 
+    def total_rows(self) -> list[tuple[str, str]]:
+        document = self.document
+        rates = sorted({part["vat_pct"] for part in document["parts"]})
+        names = {key: self.gettext(name) for key, name in _TOTALS.items()}
+        if rates:
+            names["vat_czk"] += f" {' / '.join(self.number(rate, 0, 2) for rate in rates)} %"
+        rows = [(names[key], self.number(document[key])) for key in list(_TOTALS)[:3]]
+        if credit_czk := document.get("steering_credit_czk"):
+            rows.append((names["steering_credit_czk"], self.number(-credit_czk)))
+            rows.append((names["due_czk"], self.number(document["due_czk"])))
+        return rows
 
-def total_rows(statement: Statement) -> list[tuple[str, str]]:
-    rates = " and ".join(sorted({str(part.vat_pct) for part in statement.parts}))
-    rows = [
-        ("Total without VAT", figure(statement.excl_vat_czk())),
-        (f"VAT {rates} %", figure(statement.vat_czk())),
-        ("Total with VAT", figure(statement.incl_vat_czk())),
-    ]
-    extras: Any = statement.extras
-    if credit_czk := extras.get("steering_credit_czk"):
-        rows += [("Credit for steering", figure(-credit_czk)), ("To pay", figure(extras["due_czk"]))]
-    return rows
-
-
-def asides(statement: Statement) -> Iterator[str]:
-    extras: Any = statement.extras
-    yield (
-        f"With VAT, the commodity is {figure(statement.incl_vat_czk(['commodity']))} Kč, "
-        "and with the trade fee "
-        f"and the standing charge {figure(statement.incl_vat_czk(SUPPLY_LINES))} Kč."
-    )
-    if (smart := extras.get("smart_control")) and smart["days"]:
-        yield (
-            f"Smart control lowered the trade fee on {smart['days']} of {len(statement.days)} "
-            "days, and saved "
-            f"{figure(smart['saving_excl_vat_czk'])} Kč, "
-            f"or {figure(smart['saving_incl_vat_czk'])} Kč with VAT."
+    def asides(self) -> Iterator[str]:
+        document = self.document
+        yield self.gettext(
+            "With VAT, the commodity is {commodity} Kč, "
+            "and with the trade fee and the standing charge {supply} Kč.",
+            commodity=self.number(document["commodity_incl_vat_czk"]),
+            supply=self.number(document["supply_incl_vat_czk"]),
         )
-    if extras.get("export_credit_czk") is not None:
-        yield (
-            f"Export of {figure(extras['export_kwh'], 3)} kWh earns {figure(extras['export_credit_czk'])} Kč "
-            "without VAT. It is not in the total."
+        if (smart := document.get("smart_control")) and smart["days"]:
+            yield self.language.ngettext(
+                "Smart control lowered the trade fee on {count} of {total} days, "
+                "and saved {czk} Kč, or {czk_with_vat} Kč with VAT.",
+                "Smart control lowered the trade fee on {count} of {total} days, "
+                "and saved {czk} Kč, or {czk_with_vat} Kč with VAT.",
+                smart["days"],
+                total=document["billed_days"],
+                czk=self.number(smart["saving_excl_vat_czk"]),
+                czk_with_vat=self.number(smart["saving_incl_vat_czk"]),
+            )
+        if document.get("export_credit_czk") is not None:
+            yield self.gettext(
+                "Export of {kwh} kWh earns {czk} Kč without VAT. It is not in the total.",
+                kwh=self.number(document["export_kwh"], 3),
+                czk=self.number(document["export_credit_czk"]),
+            )
+        if "annual_mwh" in document:
+            mwh = self.number(document["annual_mwh"], 3)
+            yield self.gettext("The band is set by {mwh} MWh a year.", mwh=mwh)
+
+    def day_columns(self) -> dict[str, str]:
+        """The headings of the figures that some day has."""
+        days = self.document.get("days", ())
+        return {
+            key: self.gettext(heading)
+            for key, (heading, _, _) in DAY_COLUMNS.items()
+            if key == "energy_kwh" or any(day.get(key) for day in days)
+        }
+
+    def day_cell(self, day: Document, key: str) -> str:
+        if (value := day[key]) is None:
+            return "–"
+        if key == "source":
+            return self.gettext(SOURCES[value][1])
+        return (
+            self.language.day(value) if isinstance(value, str) else self.number(value, *DAY_COLUMNS[key][1:])
         )
-    if "annual_mwh" in extras:
-        yield f"The band is set by {figure(extras['annual_mwh'], 3)} MWh a year."
+
+    def _span(self, span: Mapping[str, Any]) -> dict[str, str]:
+        return {"first": self.language.day(span["from"]), "last": self.language.day(span["to"])}
+
+    def _translated(self, said: Document, message: str | None) -> str:
+        """The stored text stands in English, and where today's wording does not fit its parameters."""
+        if message is None or self.language.code == "en":
+            return str(said["text"])
+        values = {name: self._param(name, value) for name, value in said.get("params", {}).items()}
+        try:
+            return self.gettext(message, **values)
+        except KeyError:
+            return str(said["text"])
+
+    def _param(self, name: str, value: Any) -> object:
+        match name, value:
+            case "days", {"count": 1}:
+                return self.language.day(value["from"])
+            case "days", {"count": count}:
+                return self.language.ngettext(
+                    "{count} day from {first} to {last}",
+                    "{count} days from {first} to {last}",
+                    count,
+                    **self._span(value),
+                )
+            case "day", str():
+                return self.language.day(value)
+            case "start", str():
+                return self.language.time(value)
+            case _, int() | float():
+                return self.number(value, 0, 4) if name != "dispatch" else value
+        return value

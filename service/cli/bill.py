@@ -68,6 +68,7 @@ def bill(
     periods_csv: Annotated[
         Path | None, option(OUTPUT, "Write every quarter-hour and its price here.")
     ] = None,
+    lang: shared.Lang = None,
     as_json: AsJson = False,
 ) -> None:
     """Make an electricity statement for a meter file, an enrolled site or the whole fleet."""
@@ -96,7 +97,7 @@ def bill(
         )
     inputs = [*(meter or ()), *(prices or ()), *(rates or ()), *(imbalance or ()), tdd, low_tariff_file]
     check_outputs({"--csv": csv, "--periods-csv": periods_csv, "--html": None if fleet else html}, inputs)
-    outputs = plan_outputs(as_json, csv_columns(LINES, ELECTRICITY_TAIL), csv, html, periods_csv)
+    outputs = plan_outputs(as_json, csv_columns(LINES, ELECTRICITY_TAIL), csv, html, periods_csv, lang=lang)
     period, lists_day = shared.parse_period(month, first_day, last_day), shared.optional_day(as_of, "--as-of")
     source = shared.market_source(prices, rates, imbalance, currency, emergency_price)
     hints, profile = shared.meter_hints(unit, stamps, column), shared.tdd_file(tdd, tdd_class, any_year)

@@ -52,6 +52,7 @@ def bill_gas(
     as_of: shared.AsOf = None,
     csv: shared.CsvPath = None,
     html: Annotated[Path | None, option(OUTPUT, "Write a printable page here.")] = None,
+    lang: shared.Lang = None,
     as_json: AsJson = False,
 ) -> None:
     """Make a gas statement from meter readings."""
@@ -62,7 +63,7 @@ def bill_gas(
     from service.cli.statement_outputs import plan_outputs
 
     check_outputs({"--csv": csv, "--html": html}, [meter, tdd, prices, futures, allowances, *(rates or ())])
-    outputs = plan_outputs(as_json, csv_columns(LINES, ["annual_mwh"]), csv, html)
+    outputs = plan_outputs(as_json, csv_columns(LINES, ["annual_mwh"]), csv, html, lang=lang)
     if (factor := shared.optional_amount(kwh_per_m3, "--kwh-per-m3", 1000)) is not None:
         with located("--kwh-per-m3"):
             check_kwh_per_m3(factor)

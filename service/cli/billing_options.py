@@ -38,6 +38,11 @@ class CategoryChoice(StrEnum):
     BUSINESS = "business"
 
 
+class LangChoice(StrEnum):
+    CS = "cs"
+    EN = "en"
+
+
 class CurrencyChoice(StrEnum):
     EUR = "EUR"
     CZK = "CZK"
@@ -91,6 +96,10 @@ FirstDay = Annotated[str | None, option(PERIOD, "The first day.", "--from", meta
 LastDay = Annotated[str | None, option(PERIOD, "The last day.", "--to", metavar="DATE")]
 AsOf = Annotated[
     str | None, option(PERIOD, "Use the price lists of this date for every day.", metavar="DATE")
+]
+Lang = Annotated[
+    LangChoice | None,
+    option(OUTPUT, "For the table and the page. Else SPOTPILOT_STATEMENT_LANG, else en."),
 ]
 CsvPath = Annotated[Path | None, option(OUTPUT, "Write CSV here, or to standard output for -.", "--csv")]
 

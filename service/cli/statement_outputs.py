@@ -9,11 +9,13 @@ from pathlib import Path
 
 from pydantic_core import to_json
 
+from config.settings import load_settings
 from connectors.files.table import write_table
+from domain.billing.notices import Notice, kind_of
 from domain.billing.statement import Statement
 from domain.errors import InputError
 from service.billing import wording
-from service.billing.documents import csv_row, statement_document
+from service.billing.documents import Document, csv_row, statement_document
 from service.billing.enrolled import Refusal
 from service.billing.page import render_page
 from service.cli.common import STDOUT, open_output
@@ -43,21 +45,28 @@ class Outputs:
     html: Path | None
     columns: Sequence[str]
     shows_table: bool
+    lang: str = "en"
+    supplier_name: str | None = None
 
     def write_one(self, statement: Statement) -> None:
+        document = statement_document(statement, supplier_name=self.supplier_name)
+        self.write_document(document)
+        note_advice(statement.notices)
+
+    def write_document(self, document: Document) -> None:
         if self.csv:
             with open_output(self.csv) as out:
-                write_table(out, self.columns, [csv_row(statement, self.columns)])
+                write_table(out, self.columns, [csv_row(document, self.columns)])
         if self.html:
             with open_output(self.html) as out:
-                out.write(render_page(statement))
+                out.write(render_page(document, self.lang))
         if self.shows_table:
-            _show(statement)
+            _show(wording.Wording(document, self.lang))
             return
         if self.as_json:
-            print_json(statement_document(statement))
-        for notice in statement.notices:
-            note(notice.text)
+            print_json(document)
+        for notice in document["notices"]:
+            note(notice["text"])
 
     def entry_of(self, result: Statement | Refusal) -> Entry:
         cells: Sequence[str | None]
@@ -67,14 +76,19 @@ class Outputs:
             status, czk = result.status, result.incl_vat_czk()
             points = ", ".join(notice.code for notice in result.notices if notice.is_open)
             cells = (result.source, wording.figure(result.energy_kwh, 3), wording.figure(czk), points)
+        document = {}
+        if self.as_json or self.csv or self.html:
+            document = statement_document(result, bool(self.html), self.supplier_name)
+        page = render_page(document, self.lang) if self.html and isinstance(result, Statement) else ""
+        document.pop("days", None)
         return Entry(
             ean=result.ean,
             status=status,
             czk=czk,
             cells=cells,
-            json=to_json(statement_document(result, with_days=False)) if self.as_json else b"",
-            csv_row=csv_row(result, self.columns) if self.csv else [],
-            page=render_page(result) if self.html and isinstance(result, Statement) else "",
+            json=to_json(document) if self.as_json else b"",
+            csv_row=csv_row(document, self.columns) if self.csv else [],
+            page=page,
         )
 
     def write_fleet(self, entries: Iterable[Entry]) -> None:
@@ -133,30 +147,54 @@ class _Fleet:
 
 
 def plan_outputs(
-    as_json: bool, columns: Sequence[str], csv: Path | None, html: Path | None, *more: Path | None
+    as_json: bool,
+    columns: Sequence[str],
+    csv: Path | None,
+    html: Path | None,
+    *more: Path | None,
+    lang: str | None = None,
 ) -> Outputs:
     on_stdout = as_json + [csv, html, *more].count(STDOUT)
     if on_stdout > 1:
         raise InputError("only one output can go to standard output")
-    return Outputs(as_json, csv, html, columns, shows_table=not on_stdout)
+    settings = load_settings()
+    lang = str(lang or settings.statement_lang)
+    return Outputs(as_json, csv, html, columns, not on_stdout, lang, settings.supplier_name)
 
 
-def _show(statement: Statement) -> None:
-    out = console()
-    out.print(wording.title(statement), style="bold")
-    out.print(wording.lead(statement))
-    header = wording.LINE_HEADER
-    for part in statement.parts:
+def note_advice(notices: Iterable[Notice]) -> None:
+    """What to do about them goes to standard error, since the statement is for the customer."""
+    kinds = (kind_of(notice.code, notice.params) for notice in notices)
+    for advice in dict.fromkeys(kind.advice for kind in kinds if kind and kind.advice):
+        note(advice)
+
+
+def _show(words: wording.Wording) -> None:
+    out, parts = console(), words.document["parts"]
+    print_text(words.title(), "bold")
+    for name, value in words.head_rows():
+        print_text(f"{name}: {value}")
+    if words.document.get("corrects"):
         out.print()
-        print_text(wording.part_title(part), "bold")
-        rows = list(wording.line_rows(part))
-        if part is statement.parts[-1]:
-            rows += [("",) * 5, *((name, "", "", "", czk) for name, czk in wording.total_rows(statement))]
+        for text in words.causes():
+            print_text(text)
+        changes = (words.gettext("What has changed"), words.gettext("Difference"))
+        print_table(changes, words.difference_rows(), numbers=changes[1:])
+        print_text("\n" + words.gettext("The whole period after this correction"), "bold")
+    out.print(words.lead())
+    header = words.line_header()
+    for part in parts:
+        out.print()
+        print_text(words.part_title(part), "bold")
+        rows = list(words.line_rows(part))
+        if part is parts[-1]:
+            rows += [("",) * 5, *((name, "", "", "", czk) for name, czk in words.total_rows())]
         print_table(header, rows, numbers=(header[1], *header[3:]))
     out.print()
-    for text in wording.asides(statement):
+    for text in words.asides():
         out.print(text)
-    for notice in statement.notices:
-        print_text(
-            f"{'Open' if notice.is_open else 'Note'}: {notice.text}", "yellow" if notice.is_open else None
-        )
+    for text, is_open in words.notices():
+        if is_open:
+            print_text(words.gettext("Open: {notice}", notice=text), "yellow")
+        else:
+            print_text(words.gettext("Note: {notice}", notice=text))
