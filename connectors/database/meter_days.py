@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Any
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, Row, insert, select
 
 from connectors.database.schema import meter_days
 from domain.billing.usage import Basis, DayUsage, Kwh
@@ -40,17 +41,32 @@ def save(db: Connection, ean: str, days: Sequence[DayUsage], now: datetime) -> t
 def load(db: Connection, ean: str, first: date, last: date) -> dict[date, DayUsage]:
     query = select(meter_days).where(meter_days.c.ean == ean, meter_days.c.day.between(first, last))
     newest = {row.day: row for row in db.execute(query.order_by(meter_days.c.id))}
-    return {
-        day: DayUsage(
-            day,
-            import_kwh=_unpacked(row.import_kwh),
-            export_kwh=_unpacked(row.export_kwh),
-            basis=row.basis,
-            shared_kwh=[kwh or Decimal(0) for kwh in _unpacked(row.shared_kwh)],
-            low_kwh=None if row.low_kwh is None else Decimal(row.low_kwh),
-        )
-        for day, row in newest.items()
-    }
+    return {day: _usage(row) for day, row in newest.items()}
+
+
+def newest_rows(db: Connection, ean: str, first: date, last: date) -> dict[date, int]:
+    """The id of the row that holds on each day."""
+    query = select(meter_days.c.day, meter_days.c.id).where(meter_days.c.ean == ean)
+    return dict(
+        db.execute(query.where(meter_days.c.day.between(first, last)).order_by(meter_days.c.id)).all()
+    )
+
+
+def load_row(db: Connection, ean: str, day: date, row_id: int | None) -> DayUsage | None:
+    """None if it was erased. SQLite may then give its id to another day."""
+    query = select(meter_days).filter_by(id=row_id, ean=ean, day=day)
+    return next(map(_usage, db.execute(query)), None)
+
+
+def _usage(row: Row[*tuple[Any, ...]]) -> DayUsage:
+    return DayUsage(
+        row.day,
+        import_kwh=_unpacked(row.import_kwh),
+        export_kwh=_unpacked(row.export_kwh),
+        basis=row.basis,
+        shared_kwh=[kwh or Decimal(0) for kwh in _unpacked(row.shared_kwh)],
+        low_kwh=None if row.low_kwh is None else Decimal(row.low_kwh),
+    )
 
 
 def _packed(kwh: Kwh) -> str:

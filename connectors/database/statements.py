@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -21,6 +22,7 @@ Document = dict[str, Any]
 
 _NUMBERS = statement_numbers.c
 _JOINED = statement_numbers.outerjoin(statements, statements.c.number == _NUMBERS.number)
+_PERIOD_COLUMNS = (statements.c.ean, statements.c.period_from, statements.c.period_to)
 _PAGE_ROWS = 500
 
 
@@ -103,6 +105,10 @@ def find(db: Connection, number: int) -> Issued | None:
     return next(_load(db, _NUMBERS.number == number), None)
 
 
+def correction_of(db: Connection, number: int) -> int | None:
+    return next(iter(db.scalars(select(_NUMBERS.number).where(_NUMBERS.corrects == number))), None)
+
+
 def listed(
     db: Connection, ean: str | None = None, period: Span | None = None, after: int = 0
 ) -> Iterator[Issued]:
@@ -121,13 +127,16 @@ def standing(db: Connection, ean: str) -> dict[int, Scope]:
 
 def periods(db: Connection, ean: str | None, period: Span | None) -> list[tuple[str, Span]]:
     """The sites and periods of the statements that touch `period`."""
-    query = select(statements.c["ean", "period_from", "period_to"]).where(*_within(ean, period))
+    query = select(*_PERIOD_COLUMNS).where(*_within(ean, period))
     return [(site, (first, last)) for site, first, last in db.execute(query.distinct())]
 
 
-def sites_issued_since(db: Connection, eans: Collection[str], number: int) -> set[str]:
-    query = select(statements.c.ean).where(statements.c.ean.in_(eans), statements.c.number > number)
-    return set(db.scalars(query))
+def periods_issued_since(db: Connection, eans: Collection[str], number: int) -> dict[str, list[Span]]:
+    query = select(*_PERIOD_COLUMNS).where(statements.c.ean.in_(eans))
+    found = defaultdict(list)
+    for ean, first, last in db.execute(query.where(statements.c.number > number)):
+        found[ean].append((first, last))
+    return found
 
 
 def export(db: Connection, ean: str, first_day: date = date.min, last_day: date = date.max) -> list[Document]:
@@ -183,6 +192,6 @@ def _load(db: Connection, *conditions: ColumnElement[bool]) -> Iterator[Issued]:
         after = rows[-1].number
 
 
-def _scope(row: Row[Any]) -> Scope:
+def _scope(row: Row[*tuple[Any, ...]]) -> Scope:
     billed = (row.billed_from, row.billed_to) if row.billed_from else None
     return Scope(row.customer_id, row.supply_from, (row.period_from, row.period_to), billed)

@@ -49,6 +49,8 @@ class Market:
     absences: Mapping[int, str] = field(default_factory=dict)
     """By quarter, why we lack a price that the market may well have had."""
     imbalance_absence: str = ""
+    unchecked_days: frozenset[date] = frozenset()
+    """Those whose stored prices OTE did not confirm."""
     _priced: dict[object, CommodityDay] = field(default_factory=dict)
 
     def commodity(self, product: ProductList, day: date) -> CommodityDay:

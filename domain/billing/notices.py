@@ -121,6 +121,8 @@ KINDS = {
         N_("The site was enrolled on {day}, and earlier days are not billed."), is_open=False
     ),
     "removed": Kind(N_("The site was removed, and is not billed for {days}."), is_open=False),
+    "supply_began": Kind(N_("This supply began on {day}, and earlier days are not billed."), is_open=False),
+    "supply_ended": Kind(N_("This supply ended on {day}, and later days are not billed."), is_open=False),
     "period_not_over": Kind(N_("The days from {day} are not over, and are not billed.")),
     "ets2_early": Kind(N_("The price list allows the ETS 2 line only from {day}.")),
     "no_ets2_terms": Kind(N_("The price list has no terms for ETS 2, so none is billed."), is_open=False),

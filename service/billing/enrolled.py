@@ -1,6 +1,6 @@
 """Statements of enrolled sites: their facts and tags day by day, and meter data before telemetry."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -10,12 +10,14 @@ from connectors.database import dispatches, fees, meter_days, quarter_hours
 from domain.billing.commodity import Market
 from domain.billing.electricity import electricity_statement, sum_days, with_steering_credits
 from domain.billing.electricity_days import DaySums, SiteDay
-from domain.billing.statement import Notice, Statement
+from domain.billing.issued import Span
+from domain.billing.notices import Notice, notice
+from domain.billing.statement import Statement
 from domain.billing.usage import Basis, DayUsage
 from domain.days import ONE_DAY, day_of_quarter, days_through, quarters_of_day
 from domain.errors import InputError
 from domain.price_lists import PriceLists
-from domain.sites import SiteHistory
+from domain.sites import SiteHistory, Supply
 
 
 @dataclass(frozen=True)
@@ -43,48 +45,63 @@ class BillingRun:
         products = {site.product for history in sites for _, site in history.versions}
         return self.lists.needs_imbalance(products)
 
+    def spans(self, history: SiteHistory) -> list[Span]:
+        """Each gets a statement of its own: the days that are over, of one period of supply."""
+        over = self.days[-1]
+        spans = (
+            (max(one.first_day, self.first), min(one.last_day or over, over)) for one in history.supplies
+        )
+        return [(first, last) for first, last in spans if first <= last]
+
+    def check_supplied(self, history: SiteHistory) -> None:
+        if self.spans(history):
+            return
+        if history.on(self.days[-1]).is_removed:
+            raise InputError(f"the site was removed, and has no day from {self.first} to {self.last}")
+        raise InputError(
+            f"the site was enrolled on {history.enrolled_on}; "
+            "`spotpilot sites import FILE --from DATE` dates it back"
+        )
+
     def sums(
-        self, db: Connection, history: SiteHistory, market: Market, given: Sequence[DayUsage] = ()
+        self, db: Connection, history: SiteHistory, span: Span, market: Market, given: Sequence[DayUsage] = ()
     ) -> list[DaySums]:
         """`given` goes before the stored meter data."""
-        if not (days := [day for day in self.days if history.is_supplied(day)]):
-            if history.on(self.days[-1]).is_removed:
-                raise InputError(f"the site was removed, and has no day from {self.first} to {self.last}")
-            raise InputError(
-                f"the site was enrolled on {history.enrolled_on}; "
-                "`spotpilot sites import FILE --from DATE` dates it back"
-            )
+        days = [day for day in self.days if span[0] <= day <= span[1]]
         usage = _usage(db, history.ean, days, given)
         verdicts = fees.verdicts(db, history.ean, days[0], days[-1])
         site_days = [SiteDay(history.on(day), usage[day], *verdicts.get(day, (False, False))) for day in days]
         return sum_days(site_days, self.lists, market, self.as_of)
 
     def statement(self, db: Connection, history: SiteHistory, sums: Sequence[DaySums]) -> Statement:
-        span = range(quarters_of_day(self.first).start, quarters_of_day(self.days[-1]).stop)
+        """`sums` are of one period of supply."""
+        first, last = sums[0].given.usage.day, sums[-1].given.usage.day
+        supply = history.supply_on(first)
+        assert supply
+        quarters = range(quarters_of_day(first).start, quarters_of_day(last).stop)
         credits = [
             (number, day_of_quarter(at), czk)
-            for number, at, czk in dispatches.credits_czk(db, history.ean, span)
+            for number, at, czk in dispatches.credits_czk(db, history.ean, quarters)
         ]
         statement = with_steering_credits(electricity_statement(sums), credits)
-        notices = list(statement.notices)
+        notices, now = list(statement.notices), quarters_of_day(self.today).start
         for number, _, _ in credits:
-            if (dispatch := dispatches.find(db, number)) and dispatch.may_change(
-                quarters_of_day(self.today).start
-            ):
-                notices.append(
-                    Notice("steering_not_settled", f"The credit for dispatch {number} can still change.")
-                )
-        if history.enrolled_on > self.first:
-            text = f"The site was enrolled on {history.enrolled_on}, and earlier days are not billed."
-            notices.append(Notice("enrolled_late", text, is_open=False))
-        if gone := [day for day in self.days if history.on(day).is_removed]:
-            text = f"The site was removed, and {len(gone)} days from {gone[0]} are not billed."
-            notices.append(Notice("removed", text, is_open=False))
-        if self.today <= self.last and not history.on(self.today).is_removed:
-            notices.append(
-                Notice("period_not_over", f"The days from {self.today} are not over, and are not billed.")
+            if (dispatch := dispatches.find(db, number)) and dispatch.may_change(now):
+                notices.append(notice("steering_not_settled", dispatch=number))
+        notices += self._unbilled_days(history, supply)
+        return replace(statement, notices=notices, customer_id=supply.customer_id)
+
+    def _unbilled_days(self, history: SiteHistory, supply: Supply) -> Iterator[Notice]:
+        if supply.first_day > self.first:
+            is_first = supply.first_day == history.enrolled_on
+            yield notice("enrolled_late" if is_first else "supply_began", day=supply.first_day)
+        if supply.last_day and (gone := [day for day in self.days if day > supply.last_day]):
+            is_supplied_again = any(map(history.is_supplied, gone))
+            yield (
+                notice("supply_ended", day=supply.last_day) if is_supplied_again else notice("removed", gone)
             )
-        return replace(statement, notices=notices)
+        if self.today <= self.last and supply.covers(self.today):
+            yield notice("period_not_over", day=self.today)
 
 
 def _usage(db: Connection, ean: str, days: Sequence[date], given: Sequence[DayUsage]) -> dict[date, DayUsage]:

@@ -46,6 +46,7 @@ class MarketSource:
         self._files = files
         self._now = now
         self.note = note
+        self._unchecked_days: set[date] = set()
 
     async def market(self, days: Sequence[date], needs_imbalance: bool) -> Market:
         absences: dict[int, str] = {}
@@ -61,7 +62,8 @@ class MarketSource:
             if one.currency == "EUR" and not fixings:
                 _mark(absences, one.day, f"no ČNB rate is known for {one.day}; --rates takes a file of them")
         by_quarter, cause = await self._imbalance(days) if needs_imbalance else ({}, "")
-        return Market(priced, by_quarter, self._files.emergency_czk_mwh, absences, cause)
+        unchecked = frozenset(self._unchecked_days)
+        return Market(priced, by_quarter, self._files.emergency_czk_mwh, absences, cause, unchecked)
 
     async def fixings(self, days: Iterable[date]) -> list[Fixing]:
         if self._files.rates:
@@ -134,6 +136,7 @@ class MarketSource:
                 f"OTE has corrected the stored prices of {_some_days(corrected)}; the new ones are used"
             )
         for cause, days in unchecked.items():
+            self._unchecked_days.update(days)
             self.note(
                 f"the stored prices of {_some_days(days)} could not be checked for corrections ({cause}), "
                 "and are used as they are"

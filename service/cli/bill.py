@@ -7,7 +7,6 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from domain.days import delivery_day
 from domain.errors import InputError
 from service.cli import billing_options as shared
 from service.cli.billing_options import CONTRACT, OUTPUT, option
@@ -19,11 +18,9 @@ if TYPE_CHECKING:
     from domain.billing.electricity_days import DaySums
     from domain.billing.statement import Statement
     from domain.sites import Site
-    from service.billing.enrolled import BillingRun
     from service.billing.market import MarketSource
     from service.billing.meter_input import MeterInput, Period
     from service.cli.statement_outputs import Outputs
-    from service.runtime.context import Context
 
 _WHAT = "What to bill"
 
@@ -97,7 +94,8 @@ def bill(
         )
     inputs = [*(meter or ()), *(prices or ()), *(rates or ()), *(imbalance or ()), tdd, low_tariff_file]
     check_outputs({"--csv": csv, "--periods-csv": periods_csv, "--html": None if fleet else html}, inputs)
-    outputs = plan_outputs(as_json, csv_columns(LINES, ELECTRICITY_TAIL), csv, html, periods_csv, lang=lang)
+    columns = [*csv_columns(LINES, ELECTRICITY_TAIL), "customer_id"]
+    outputs = plan_outputs(as_json, columns, csv, html, periods_csv, lang=lang)
     period, lists_day = shared.parse_period(month, first_day, last_day), shared.optional_day(as_of, "--as-of")
     source = shared.market_source(prices, rates, imbalance, currency, emergency_price)
     hints, profile = shared.meter_hints(unit, stamps, column), shared.tdd_file(tdd, tdd_class, any_year)
@@ -107,16 +105,16 @@ def bill(
         _bill_fleet(period, lists_day, source, outputs)
         return
     if site:
-        statement, sums = _bill_site(site, files, period, lists_day, source)
+        billed = _bill_site(site, files, period, lists_day, source)
     else:
         home = with_schedule(
             site_from_options(**contract, metering="C" if tdd else "B"), low_tariff_file, low_tariff_code
         )
-        statement, sums = _bill_file(home, smart, files, period, lists_day, source)
+        billed = [_bill_file(home, smart, files, period, lists_day, source)]
     if periods_csv:
         with open_output(periods_csv) as out:
-            write_table(out, PERIOD_COLUMNS, period_rows(sums))
-    outputs.write_one(statement)
+            write_table(out, PERIOD_COLUMNS, period_rows([day for _, sums in billed for day in sums]))
+    outputs.write_site([statement for statement, _ in billed])
 
 
 def _bill_file(
@@ -150,16 +148,18 @@ def _bill_file(
 
 def _bill_site(
     ean: str, files: "MeterInput", period: "Period", as_of: date | None, source: "MarketSource"
-) -> tuple["Statement", list["DaySums"]]:
+) -> list[tuple["Statement", list["DaySums"]]]:
+    """One for each period of supply."""
     with open_store() as context, context.database.read() as db:
         history = find_site(db, ean)
         given = files.read(history.on(period[0] or date.max).rate, note)[1] if files.paths else []
         if given:
             period = period[0] or given[0].day, period[1] or given[-1].day
-        run = _billing_run(context, period, as_of)
+        run = shared.billing_run(context, period, as_of)
+        run.check_supplied(history)
         market = asyncio.run(source.market(run.days, run.needs_imbalance([history])))
-        sums = run.sums(db, history, market, given)
-        return run.statement(db, history, sums), sums
+        all_sums = [run.sums(db, history, span, market, given) for span in run.spans(history)]
+        return [(run.statement(db, history, sums), sums) for sums in all_sums]
 
 
 def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", outputs: "Outputs") -> None:
@@ -168,7 +168,7 @@ def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", ou
 
     with open_store() as context:
         with context.database.read() as db:
-            sites, run = load_sites(db), _billing_run(context, period, as_of)
+            sites, run = load_sites(db), shared.billing_run(context, period, as_of)
         market = asyncio.run(source.market(run.days if sites else [], run.needs_imbalance(sites.values())))
         if outputs.html:
             try:
@@ -177,19 +177,11 @@ def _bill_fleet(period: "Period", as_of: date | None, source: "MarketSource", ou
                 raise InputError(
                     f"--html: {outputs.html} cannot be made a folder: {error.strerror}"
                 ) from None
-        entries = bill_fleet(context, run, sites, market, outputs.entry_of)
+        due = sites_to_bill(run, sites)
+        entries = bill_fleet(context, run, due, market, outputs.entries_of)
         if outputs.as_json and sys.stdout.isatty():
             # The JSON is printed as it comes, and a bar would overwrite it.
             outputs.write_fleet(entries)
             return
-        with closing(tracked(entries, "Billing", len(sites_to_bill(run, sites)))) as counted:
+        with closing(tracked(entries, "Billing", len(due))) as counted:
             outputs.write_fleet(counted)
-
-
-def _billing_run(context: "Context", period: "Period", as_of: date | None) -> "BillingRun":
-    from service.billing.enrolled import BillingRun
-
-    first, last = period
-    if first is None or last is None:
-        raise InputError("give --month, or both --from and --to")
-    return BillingRun(context.price_lists, first, last, delivery_day(context.clock.now()), as_of)

@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from connectors.files.values import parse_decimal
+from domain.days import delivery_day
 from domain.errors import InputError, located
 from service.cli.common import parse_day, parse_month
 from service.runtime.terminal import note
 
 if TYPE_CHECKING:
     from connectors.files.meter.series import Hints
+    from service.billing.enrolled import BillingRun
     from service.billing.market import MarketSource
     from service.billing.meter_input import MeterInput, Period, TddFile
+    from service.runtime.context import Context
 
 MAX_PERIOD_DAYS = 3660
 
@@ -113,6 +116,15 @@ def parse_period(month: str | None, first_day: str | None, last_day: str | None)
     if first and last and not 0 <= (last - first).days <= MAX_PERIOD_DAYS:
         raise InputError(f"--to must be on or after --from, and within {MAX_PERIOD_DAYS} days of it")
     return first, last
+
+
+def billing_run(context: "Context", period: "Period", as_of: date | None = None) -> "BillingRun":
+    from service.billing.enrolled import BillingRun
+
+    first, last = period
+    if first is None or last is None:
+        raise InputError("give --month, or both --from and --to")
+    return BillingRun(context.price_lists, first, last, delivery_day(context.clock.now()), as_of)
 
 
 def optional_day(text: str | None, name: str) -> date | None:

@@ -33,6 +33,7 @@ from service.cli import (
     profiles,
     run,
     sites,
+    statements,
     status,
     tariffs,
 )
@@ -83,6 +84,7 @@ app.add_typer(data.app, name="db")
 app.add_typer(bridge.app, name="bridge")
 app.add_typer(fees.app, name="fees")
 app.add_typer(meter.app, name="meter")
+app.add_typer(statements.app, name="statements")
 app.add_typer(tariffs.app, name="tariffs")
 
 

@@ -2,9 +2,10 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 
 from pydantic_core import to_json
@@ -36,6 +37,7 @@ class Entry:
     json: bytes
     csv_row: Sequence[object]
     page: str
+    page_name: str
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,33 @@ class Outputs:
         self.write_document(document)
         note_advice(statement.notices)
 
-    def write_document(self, document: Document) -> None:
+    def write_site(self, statements: Sequence[Statement]) -> None:
+        """Several customers' statements make a JSON list, rows of one CSV file, and a page each."""
+        if len(statements) == 1:
+            self.write_one(statements[0])
+            return
+        if self.html == STDOUT:
+            raise InputError(
+                f"--html: those days have {len(statements)} customers, so it needs a file's name"
+            )
+        documents = [statement_document(one, supplier_name=self.supplier_name) for one in statements]
         if self.csv:
             with open_output(self.csv) as out:
-                write_table(out, self.columns, [csv_row(document, self.columns)])
+                write_table(out, self.columns, [csv_row(one, self.columns) for one in documents])
+        for document in documents:
+            if page := self.html and self.html.with_stem(f"{self.html.stem}-{document['from']}"):
+                note(f"the page of the supply from {document['from']} is {page}")
+            replace(self, as_json=False, csv=None, html=page).write_document(document)
+            if self.shows_table:
+                console().print()
+        if self.as_json:
+            print_json(documents)
+        note_advice(notice for one in statements for notice in one.notices)
+
+    def write_document(self, document: Document, for_csv: Callable[[Document], Document] = dict) -> None:
+        if self.csv:
+            with open_output(self.csv) as out:
+                write_table(out, self.columns, [csv_row(for_csv(document), self.columns)])
         if self.html:
             with open_output(self.html) as out:
                 out.write(render_page(document, self.lang))
@@ -68,7 +93,10 @@ class Outputs:
         for notice in document["notices"]:
             note(notice["text"])
 
-    def entry_of(self, result: Statement | Refusal) -> Entry:
+    def entries_of(self, of_site: Sequence[Statement | Refusal]) -> list[Entry]:
+        return [self._entry_of(result, is_alone=len(of_site) == 1) for result in of_site]
+
+    def _entry_of(self, result: Statement | Refusal, is_alone: bool) -> Entry:
         cells: Sequence[str | None]
         if isinstance(result, Refusal):
             status, czk, cells = "refused", Decimal(0), (None, None, None, result.cause)
@@ -89,13 +117,14 @@ class Outputs:
             json=to_json(document) if self.as_json else b"",
             csv_row=csv_row(document, self.columns) if self.csv else [],
             page=page,
+            page_name=f"{result.ean}.html" if is_alone else f"{result.ean}-{document.get('from')}.html",
         )
 
-    def write_fleet(self, entries: Iterable[Entry]) -> None:
+    def write_fleet(self, by_site: Iterable[Sequence[Entry]]) -> None:
         """Fails at the end if any site was refused, so that a script cannot miss it."""
         fleet = _Fleet()
         rows = []
-        for entry in entries:
+        for entry in chain.from_iterable(by_site):
             self._write_member(entry, is_first=not fleet.counts)
             fleet.add(entry)
             if self.csv:
@@ -126,7 +155,7 @@ class Outputs:
         if self.as_json:
             sys.stdout.buffer.write((b"[" if is_first else b",") + entry.json)
         if self.html and entry.page:
-            with open_output(self.html / f"{entry.ean}.html") as out:
+            with open_output(self.html / entry.page_name) as out:
                 out.write(entry.page)
 
 

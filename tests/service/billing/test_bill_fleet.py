@@ -9,31 +9,10 @@ import pytest
 
 from config.tariffs import BUILT_IN_DIR
 from service.billing import fleet
-from tests.support.billing import codes, meter_file, price_file, starts, write, write_xlsx
+from tests.support.billing import codes, meter_file, starts, write, write_xlsx
 from tests.support.builders import EAN, SITE_ROW, SITES_HEADER, at, ean, site
 
 JUNE = starts("2026-06-01", 30)
-
-
-@pytest.fixture
-def enrol(cli, tmp_path):
-    def run(*rows, since="2026-06-01", more=""):
-        (path := tmp_path / "sites.csv").write_text("\n".join([SITES_HEADER + more, *rows]))
-        return cli.ok("sites", "import", path, "--from", since)
-
-    return run
-
-
-@pytest.fixture
-def june(tmp_path):
-    return "--month", "2026-06", "--prices", price_file(tmp_path / "prices.csv", JUNE, [2000] * len(JUNE))
-
-
-@pytest.fixture
-def load(cli, tmp_path):
-    return lambda site, times, kwh: cli.json(
-        "meter", "import", meter_file(tmp_path / "m.csv", times, [kwh] * len(times)), "--ean", site
-    )
 
 
 async def test_the_daemons_tags_and_telemetry_make_the_statement(rig, cli, tmp_path):

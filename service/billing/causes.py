@@ -1,0 +1,39 @@
+"""Why a statement was corrected, in a sentence for the customer."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from domain.billing.notices import days_text
+from domain.messages import N_
+
+TEXTS = {
+    "fact": N_("The site's {name} on {days} is {new}, and was {old}."),
+    "tag_smart": N_("The lower trade fee now holds on {days}."),
+    "tag_standard": N_("The lower trade fee no longer holds on {days}."),
+    "prices": N_("The market prices of {days} have changed."),
+    "imbalance": N_("The imbalance settlement of {days} has changed."),
+    "rate": N_("The ČNB rate for {days} is {new}, and was {old}."),
+    "emergency_price": N_("The price of a state of emergency on {days} is {new}, and was {old}."),
+    "product_list": N_("The product's price list for {days} has changed: {names}."),
+    "regulated_list": N_("The regulated prices for {days} have changed: {names}."),
+    "meter_data": N_("The meter data of {days} has changed: {new} kWh, and was {old} kWh."),
+    "credit": N_("The credit for dispatch {dispatch} is {new} Kč, and was {old} Kč."),
+    "days_removed": N_("This statement no longer covers {days}."),
+    "days_added": N_("This statement now covers {days} too."),
+    "calculation": N_("The inputs are the same, but they are now worked out differently."),
+}
+
+
+def cause(code: str, days: Sequence[date] = (), **params: Any) -> dict[str, Any]:
+    """`days` are in order."""
+    shown = {name: "–" if value is None else value for name, value in params.items()}
+    found: dict[str, Any] = {
+        "code": code,
+        "text": TEXTS[code].format(days=days and days_text(days), **shown),
+        "params": params,
+    }
+    if days:
+        params["days"] = {"count": len(days), "from": days[0], "to": days[-1]}
+        found["dates"] = days
+    return found
