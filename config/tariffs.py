@@ -1,7 +1,7 @@
 """Load the price lists: the operator's own, then ours."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,6 +11,16 @@ from config.toml_files import read_toml, toml_paths
 from config.validation import describe
 from domain.errors import InputError, list_faults, located
 from domain.gas_tariffs import GasProductList, GasRegulatedList
+from domain.list_comparison import (
+    Doubt,
+    Regulated,
+    by_group,
+    compare,
+    lists_before,
+    merged_values,
+    missing_groups,
+    values_of,
+)
 from domain.price_lists import PriceLists
 from domain.tariffs import ProductList, RegulatedList
 
@@ -35,6 +45,8 @@ class ListFile:
     kind: str
     prices: AnyList
     text: str
+    accepted: Mapping[str, str] = field(default_factory=dict)
+    """The doubts that the operator has looked at: each one's key and value."""
 
     @property
     def is_built_in(self) -> bool:
@@ -78,14 +90,39 @@ def join_lists(files: Sequence[ListFile]) -> PriceLists:
     return PriceLists(of(ProductList), of(RegulatedList), of(GasProductList), of(GasRegulatedList))
 
 
+def doubts_about(file: ListFile, files: Sequence[ListFile], with_mild: bool = False) -> list[Doubt]:
+    """How a regulated list differs from those before it, except for what its file accepts."""
+    if not isinstance(prices := file.prices, Regulated):
+        return []
+    day = prices.valid_from
+    others = [one.prices for one in files if one is not file and isinstance(one.prices, Regulated)]
+    others = [one for one in others if type(one) is type(prices)]
+    if not (before := lists_before(others, day)):
+        return []
+    old = merged_values(before)
+    doubts = list(compare(values_of(prices), old, all(one.valid_from.year < day.year for one in before)))
+    if isinstance(prices, RegulatedList):
+        priced = by_group(merged_values(one for one in (prices, *others) if one.covers(day)))
+        # A list that holds only some rates is common, and a missing year has its own warning.
+        doubts += [doubt for doubt in missing_groups(priced, old) if not doubt.is_mild]
+    return [
+        doubt
+        for doubt in doubts
+        if file.accepted.get(doubt.key) != doubt.value and (with_mild or not doubt.is_mild)
+    ]
+
+
 def _load(path: Path) -> ListFile:
     with located(path):
         text, table = read_toml(path)
         kind = str(table.pop("kind", ""))
         if kind not in _KINDS:
             raise InputError(f"kind must be one of {', '.join(_KINDS)}")
+        accepted = table.pop("accepted", {})
+        if not isinstance(accepted, dict) or not all(isinstance(one, str) for one in accepted.values()):
+            raise InputError('accepted must be a table of lines such as "cez.D02d.vt" = "1234.5"')
         try:
-            return ListFile(path, kind, _KINDS[kind].validate_python((table,))[0], text)
+            return ListFile(path, kind, _KINDS[kind].validate_python((table,))[0], text, accepted)
         except ValidationError as error:
             faults = [fault.removeprefix("[0]").lstrip(".: ") for fault in describe(error)]
             unknown = "Unexpected keyword argument"

@@ -13,7 +13,13 @@ MAX_TOML_BYTES = 2**20
 
 
 def toml_paths(folder: Path) -> list[Path]:
-    return sorted(folder.glob("[!.]*.[tT][oO][mM][lL]"))
+    """A folder that cannot be read must not pass for an empty one."""
+    try:
+        return sorted(path for path in folder.iterdir() if path.match("[!.]*.[tT][oO][mM][lL]"))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
 
 
 def read_toml(path: Path) -> tuple[str, dict[str, Any]]:

@@ -14,6 +14,8 @@ class Alert:
     audience: Audience
     severity: Literal["warning", "critical"]
     message: str
+    stage: str = ""
+    """Words of the message that say how urgent it is. When they change, a firing alert is sent again."""
 
     @property
     def id(self) -> str:

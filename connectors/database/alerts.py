@@ -22,19 +22,22 @@ class AlertEvent:
 
 
 def reconcile(db: Connection, true_now: Iterable[Alert], now: datetime) -> list[Alert]:
-    """Fire those of `true_now` that are not firing, and resolve the others. Returns the fired."""
+    """Fire those of `true_now` that are new or at a new stage, and resolve the others. Returns the fired."""
     was_firing = {event.alert.id: event.alert for event in firing(db)}
     is_firing = {alert.id: alert for alert in true_now}
-    fired = [alert for alert in is_firing.values() if alert.id not in was_firing]
+    fired = [alert for alert in is_firing.values() if _is_news(alert, was_firing.get(alert.id))]
     resolved = [alert for alert in was_firing.values() if alert.id not in is_firing]
     for state, alerts in ((RESOLVED, resolved), (FIRING, fired)):
         for alert in alerts:
+            stored = {name: value for name, value in asdict(alert).items() if name != "stage"}
             db.execute(
-                insert(alert_events).values(
-                    **asdict(alert), state=state, at_s=int(now.timestamp()), is_sent=False
-                )
+                insert(alert_events).values(**stored, state=state, at_s=int(now.timestamp()), is_sent=False)
             )
     return fired
+
+
+def _is_news(alert: Alert, sent: Alert | None) -> bool:
+    return sent is None or alert.stage not in sent.message
 
 
 def firing(db: Connection) -> list[AlertEvent]:

@@ -12,7 +12,8 @@ from connectors.mqtt import topics
 from connectors.mqtt.documents import alert_document, encode
 from connectors.mqtt.publisher import Publisher
 from service.alerting.fleet import desk_alerts, site_alerts
-from service.alerting.market import price_alerts, price_list_alerts
+from service.alerting.market import price_alerts
+from service.alerting.price_lists import price_list_alerts
 from service.runtime.context import Context
 from service.telemetry.lag import new_probe
 

@@ -1,4 +1,4 @@
-"""Alerts about prices, rates and price lists."""
+"""Alerts about prices and rates."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -8,13 +8,10 @@ from sqlalchemy import Connection
 
 from connectors.database import prices
 from domain.alerts import Alert
-from domain.days import ONE_DAY, PRAGUE, days_through, delivery_day, quarter_start, quarters_of_day
-from domain.errors import InputError
+from domain.days import ONE_DAY, PRAGUE, delivery_day, quarter_start, quarters_of_day
 from domain.prices import PricedDay
 from service.runtime import timetable
 from service.runtime.context import Context
-
-PRICE_LIST_NOTICE_DAYS = 30
 
 
 def price_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:
@@ -32,36 +29,6 @@ def price_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Al
             f"ČNB's rate for {due_day} has not come. Prices go out at that of {fixing.day}, as provisional."
         )
         yield Alert("rate_stale", "EUR", "ops", "warning", message)
-
-
-def price_list_alerts(db: Connection, context: Context, now: datetime) -> Iterator[Alert]:
-    """One for the regulated prices, and one for each product in use. Each names the first day that it lacks.
-
-    The first does not depend on the sites, so that enrolling one does not resolve it.
-    """
-    lists, today = context.price_lists, delivery_day(now)
-    days = list(days_through(today, today + ONE_DAY * PRICE_LIST_NOTICE_DAYS))
-    sites = context.sites.one_of_each_contract(db, today)
-    lacks: dict[str, str] = {}
-    for day in days:
-        if not (has_regulated := any(one.covers(day) for one in lists.regulated)):
-            lacks.setdefault("regulated", f"no price list gives the regulated prices for {day}")
-        for site in sites:
-            try:
-                tariff = lists.nearest_tariff(site, day)
-            except InputError:
-                continue  # Its lists were taken away. The refusal of its plan says so.
-            lack = tariff.lack if has_regulated else lists.nearest_product(site, day)[1]
-            if (successor := tariff.product.successor) and tariff.product.cause_of_move(site, day):
-                lacks.setdefault(successor.product, f"{site.ean}: {lack}")
-            elif lack:
-                lacks.setdefault(site.product, f"{site.product}: {lack}")
-    for subject, lack in lacks.items():
-        message = (
-            f"A price list is needed ({lack}). Until it is entered, such days are planned with the "
-            "nearest list and marked estimated, and get no statement."
-        )
-        yield Alert("price_list_ending", subject, "ops", "warning", message)
 
 
 def _of_day(priced: PricedDay, spike_eur_mwh: Decimal) -> Iterator[Alert]:

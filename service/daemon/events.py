@@ -10,6 +10,7 @@ class Event(Enum):
     BROKER_CONNECTED = auto()
     PRICES_STORED = auto()
     RATE_STORED = auto()
+    PRICE_LISTS_CHANGED = auto()
     ROUND_STARTED = auto()
     CAP_DISPATCHED = auto()
     REPLAN_REQUESTED = auto()
@@ -20,7 +21,7 @@ class Event(Enum):
     ALERTS_CHANGED = auto()
 
 
-# `node.py` starts "fleet", which plans the sites, and "receipts". `leader.py` starts all the others.
+# `node.py` starts "fleet", which plans the sites, "receipts" and "price_lists". `leader.py` starts the rest.
 JOBS_WOKEN_BY = {
     # The publisher has connected, and the broker may have lost its retained messages.
     Event.BROKER_CONNECTED: ("announce", "rounds", "position", "alerts"),
@@ -28,6 +29,8 @@ JOBS_WOKEN_BY = {
     Event.PRICES_STORED: ("rates", "announce", "rounds", "alerts"),
     # "rates" has stored an exchange rate.
     Event.RATE_STORED: ("announce", "rounds", "alerts"),
+    # "price_lists" has taken up other lists and started a round, or has found a fault in them.
+    Event.PRICE_LISTS_CHANGED: ("fleet", "alerts"),
     # "rounds" has put every site in the planning queue.
     Event.ROUND_STARTED: ("fleet",),
     # "cap" has steered some sites, to keep the fleet under its import cap.

@@ -20,6 +20,7 @@ from service.daemon.events import Event, Jobs
 from service.daemon.intake_sessions import IntakeSessions
 from service.daemon.leader import Leader
 from service.rounds.planning_job import PlanningJob
+from service.rounds.price_lists_job import PriceListsJob
 from service.rounds.workers import PLANNING_TASKS, Workers
 from service.runtime.context import Context
 from service.runtime.tasks import cancel_all
@@ -57,6 +58,8 @@ class Node:
             self._jobs.add("fleet", partial(planning_job, task)) for task in range(PLANNING_TASKS)
         ]
         self._receipts = self._jobs.add("receipts", self._receipts_job)
+        on_new_lists = partial(self._jobs.emit, Event.PRICE_LISTS_CHANGED)
+        self._price_lists = self._jobs.add("price_lists", PriceListsJob(context, node_number, on_new_lists))
 
     @property
     def is_idle(self) -> bool:
@@ -103,7 +106,7 @@ class Node:
         # The first round comes after the first fetch of prices, which the first plans should have.
         if self.leader:
             await self.leader.has_started_a_round.wait()
-        for runner in (*self._planning, self._receipts):
+        for runner in (*self._planning, self._receipts, self._price_lists):
             self._spawn(runner.run())
         await self._watch_planning_queue()
 

@@ -81,11 +81,12 @@ _cached: WeakKeyDictionary[Database, tuple[object, AllInPrices]] = WeakKeyDictio
 
 
 def all_in_prices(db: Connection, context: Context, today: date) -> AllInPrices:
-    """Cached until the day or a stored price changes."""
-    key, cached = (today, prices.version(db)), _cached.get(context.database)
+    """Cached until the day, a stored price or a price list changes."""
+    lists = context.price_lists
+    key, cached = (today, prices.version(db), lists), _cached.get(context.database)
     if cached is None or cached[0] != key:
         _cached[context.database] = cached = (
             key,
-            AllInPrices(today, load_known_days(db, today), context.price_lists),
+            AllInPrices(today, load_known_days(db, today), lists),
         )
     return cached[1]

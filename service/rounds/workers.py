@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from datetime import datetime
 
+from domain.price_lists import PriceLists
 from service.rounds.site_updates import Update, work_out_each
 from service.runtime.context import Context
 from service.runtime.processes import PROCESSES, start_pool, worker_context
@@ -33,7 +34,7 @@ class Workers:
         with self._lock:
             self._pool = pool = self._pool or start_pool(self._context.settings, is_for_daemon=True)
         try:
-            return pool.submit(_work_out, eans, now).result()
+            return pool.submit(_work_out, eans, now, self._context.price_lists).result()
         except BrokenProcessPool:
             with self._lock:
                 self._pool = None if self._pool is pool else self._pool
@@ -44,5 +45,7 @@ class Workers:
             self._pool.shutdown(cancel_futures=True)
 
 
-def _work_out(eans: Sequence[str], now: datetime) -> dict[str, Update]:
-    return work_out_each(worker_context(), eans, now)
+def _work_out(eans: Sequence[str], now: datetime, price_lists: PriceLists) -> dict[str, Update]:
+    context = worker_context()
+    context.price_list_folder.lists = price_lists
+    return work_out_each(context, eans, now)

@@ -37,7 +37,9 @@ def _start(settings: Settings, is_for_daemon: bool) -> None:
     tune_interpreter()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     configure_logs(settings.log_level)
-    _context = _own.enter_context(open_context(settings, SystemClock(), create=False))
+    # A daemon hands its last good price lists over with each batch, since the folder may be faulty by now.
+    opened = open_context(settings, SystemClock(), create=False, read_own_lists=not is_for_daemon)
+    _context = _own.enter_context(opened)
     _context.database.is_for_daemon = is_for_daemon
 
 

@@ -18,6 +18,7 @@ from domain.errors import InputError
 from domain.sites import SiteHistory
 from service.desk import position, reports
 from service.desk.dispatch import CAP_KW
+from service.prices import estimates
 from service.runtime import timetable
 from service.runtime.context import Context
 from service.runtime.pages import load_templates
@@ -73,6 +74,7 @@ def page_routes(context: Context) -> APIRouter:
                 is_tomorrow_due=now >= timetable.prices_due_at(delivery_day(now) + ONE_DAY),
                 chart=span and charts.price_chart(days, span, now),
                 fleet=fleet_views.summary(db, context, now),
+                estimates=estimates.of_fleet(db, context, delivery_day(now)),
                 alerts=fleet_views.open_alerts(db),
             )
 
@@ -149,6 +151,7 @@ def _of_site(db: Connection, context: Context, history: SiteHistory) -> dict[str
     tags = fees.current_tags(db, [ean], today - ONE_DAY * (FEE_HISTORY_DAYS - 1), today).values()
     return {
         "site": site_views.describe_site(db, context, history),
+        "estimate": estimates.of_site(context.price_lists, history, today),
         "plan": plan,
         "reasons": _runs_of_reasons(plan, now) if plan else [],
         "chart": charts.site_chart(db, ean, site_prices, plan, _two_days(now), now),

@@ -243,7 +243,7 @@ async def test_a_price_list_that_ends_warns_30_days_ahead_and_planning_goes_on(r
     assert [entry["estimated"] for entry in rig.of_site("prices")["days"]] == [False, True]
     plan = rig.of_site("plan")
     assert (plan["strategy"], plan["valid_until"]) == ("optimised", "2027-01-02T00:00:00+01:00")
-    assert len(rig.alerts("ops", "price_list_ending")) == 1
+    assert [one["severity"] for one in rig.alerts("ops", "price_list_ending")] == ["warning", "critical"]
 
 
 async def test_enrolling_the_first_site_does_not_resolve_and_refire_the_price_list_alert(rig):
