@@ -36,7 +36,13 @@ def sum_days(
     days: Sequence[SiteDay], lists: PriceLists, market: Market, as_of: date | None = None
 ) -> list[DaySums]:
     """With `as_of`, every day is under that date's lists."""
-    return [sum_day(one, lists.exact_tariff(one.site, as_of or one.usage.day), market) for one in days]
+    sums = [sum_day(one, lists.exact_tariff(one.site, as_of or one.usage.day), market) for one in days]
+    return [replace(day, lists_of=as_of) if as_of and not _has_own_lists(day, lists) else day for day in sums]
+
+
+def _has_own_lists(day: DaySums, lists: PriceLists) -> bool:
+    own = lists.nearest_tariff(day.given.site, day.given.usage.day)
+    return not own.lack and own.product is day.tariff.product and own.regulated is day.tariff.regulated
 
 
 def electricity_statement(days: Sequence[DaySums]) -> Statement:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from itertools import compress
@@ -40,6 +41,8 @@ class DaySums:
     export_czk: Decimal | None
     """None with no export contract."""
     is_export_priced: bool
+    lists_of: date | None = None
+    """The date whose price lists were taken, if they are not the day's own."""
 
     @property
     def fee_czk_mwh(self) -> Decimal:

@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 from domain.billing.electricity_days import DaySums
 from domain.billing.notices import KINDS, Notice, notice
+from domain.billing.plausibility import exceeds_breaker, low_hours_notices, use_notices
 from domain.billing.statement import category_notices
 from domain.billing.usage import Basis
-from domain.days import QUARTER_HOURS, quarter_start, quarters_of_day, rfc3339
+from domain.days import quarter_start, quarters_of_day, rfc3339
 from domain.site_prices import lacks_low_tariff_windows
 
-# A breaker holds somewhat more than its rating for a while.
-_OVERLOAD = 1.5
 _NOT_BILLED = "."
 _MISSING = re.compile(f"[{Basis.PART_TELEMETRY}{Basis.GAP}]+")
 _FROM_TELEMETRY = {Basis.TELEMETRY, Basis.PART_TELEMETRY}
@@ -47,10 +46,13 @@ _BY_DAY: dict[str, Callable[[DaySums], object]] = {
     "zero_days": lambda day: (
         not day.import_kwh and not day.export_kwh and not day.given.usage.basis.strip(Basis.METER)
     ),
-    "over_breaker": lambda day: (
-        max(filter(None, day.given.usage.import_kwh), default=0)
-        > day.given.site.breaker.limit_kw * QUARTER_HOURS * _OVERLOAD
+    "over_breaker": lambda day: exceeds_breaker(
+        day.given.usage.import_kwh, day.import_kwh, day.given.site.breaker
     ),
+    "export_over_breaker": lambda day: exceeds_breaker(
+        day.given.usage.export_kwh, day.export_kwh, day.given.site.breaker
+    ),
+    "low_register_unused": lambda day: day.given.usage.low_kwh and day.tariff.distribution.nt_czk_mwh is None,
     "shared_energy": lambda day: day.shared_kwh,
     "no_export_contract": lambda day: day.export_kwh and day.export_czk is None,
     "export_unpriced": lambda day: not day.is_export_priced,
@@ -63,6 +65,8 @@ def notices_for(days: Sequence[DaySums]) -> list[Notice]:
     return [
         *_basis_notices(days),
         *_day_notices(days),
+        *use_notices(days),
+        *low_hours_notices(days),
         *category_notices((product.name, product.categories, category) for product, category in products),
     ]
 
@@ -113,6 +117,10 @@ def _day_notices(days: Sequence[DaySums]) -> Iterator[Notice]:
     for code, applies in _BY_DAY.items():
         if found := [day.given.usage.day for day in days if applies(day)]:
             yield notice(code, found)
+    if borrowed := [day for day in days if day.lists_of]:
+        yield notice(
+            "other_periods_lists", [day.given.usage.day for day in borrowed], day=borrowed[0].lists_of
+        )
 
 
 def _lacks_export(day: DaySums) -> bool:

@@ -9,6 +9,7 @@ from itertools import groupby
 
 from domain.billing.gas_prices import GasMarket, Quote
 from domain.billing.notices import Notice, notice
+from domain.billing.plausibility import gas_use_notices
 from domain.billing.spread import Reading, Tdd, spread
 from domain.billing.statement import (
     Item,
@@ -131,7 +132,10 @@ def gas_statement(
     return Statement(
         parts=[_part(list(run), contract, annual_mwh, czk) for _, run in runs],
         source=source,
-        notices=list(_notices(days, contract, borrowed)),
+        notices=[
+            *_notices(days, contract, borrowed),
+            *gas_use_notices([day.kwh for day in days], annual_mwh),
+        ],
         days=detail,
         extras={"annual_mwh": annual_mwh},
     )

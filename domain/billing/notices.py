@@ -102,6 +102,34 @@ KINDS = {
         N_("On {days} there is more energy than the main breaker lets through."),
         advice="Check the file's unit, that it holds no counter states, and the breaker's size.",
     ),
+    "export_over_breaker": Kind(
+        N_("On {days} there is more export than the main breaker lets through."),
+        advice="Check the file's unit, that it holds no counter states, and the breaker's size.",
+    ),
+    "unlikely_use": Kind(
+        N_("The use comes to {mwh} MWh a year, which is unlikely for this main breaker and rate."),
+        advice="Check the file's unit, that the file is this site's, and the breaker and the rate.",
+    ),
+    "unlikely_use.gas": Kind(
+        N_("{mwh} MWh in these days is unlikely for a site that uses {annual_mwh} MWh a year."),
+        advice="Check the file's unit, that it holds no counter states, and --annual-mwh.",
+    ),
+    "low_tariff_hours": Kind(
+        N_("On {days} the low tariff is counted for {hours} hours a day, but {rate} has {rate_hours}."),
+        advice="Check the rate, and that the windows are the low tariff's and not a boiler relay's.",
+    ),
+    "low_tariff_hours.fixed": Kind(
+        N_("On {days} the low tariff is counted at other times than those fixed for {rate}."),
+        advice="This rate needs no low-tariff windows; leave them out, or check the rate.",
+    ),
+    "low_register_unused": Kind(
+        N_("On {days} the meter shows energy at the low tariff, but the rate has only one tariff."),
+        advice="Check the rate: a meter with a low register usually means a two-tariff one.",
+    ),
+    "other_periods_lists": Kind(
+        N_("The price lists of {day} are used for {days}, when they do not hold."),
+        advice="Once the price lists of those days are entered, bill them without --as-of.",
+    ),
     "shared_energy": Kind(
         N_(
             "On {days}, energy from a sharing group pays distribution and the trade fee, "

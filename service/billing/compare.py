@@ -1,7 +1,7 @@
 """One meter file under every product and distribution rate that fits it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -59,7 +59,20 @@ def compare(
                 )
             except InputError as error:
                 left_out[str(error)].append(f"{product_id} {rate}")
+    offers = _with_use_judged_once(offers, home)
     return Comparison(sorted(offers, key=lambda offer: offer.statement.incl_vat_czk()), dict(left_out))
+
+
+def _with_use_judged_once(offers: list[Offer], home: Site) -> list[Offer]:
+    """A use that is likely on the home's own rate, or on any if none is named, casts no doubt on another."""
+
+    def without_doubt(offer: Offer) -> Offer:
+        notices = [one for one in offer.statement.notices if one.code != "unlikely_use"]
+        return replace(offer, statement=replace(offer.statement, notices=notices))
+
+    own = [offer for offer in offers if home.rate in ("", offer.site.rate)]
+    is_likely = any(all(one.code != "unlikely_use" for one in offer.statement.notices) for offer in own)
+    return list(map(without_doubt, offers)) if is_likely else offers
 
 
 def _offers(
@@ -69,11 +82,13 @@ def _offers(
     terms = tariff.regulated.rate_terms.get(site.rate, RateTerms())
     if site.rate != home.rate:
         if terms.low_tariff:
-            site, usage = replace(site, low_tariff=None), [replace(one, low_kwh=None) for one in usage]
+            site = replace(site, low_tariff=None)
         else:
             _check_fit(site, tariff, terms, usage[0].day)
+        if terms.low_tariff or tariff.distribution.nt_czk_mwh is None:
+            usage = [replace(one, low_kwh=None) for one in usage]
     offers = []
-    for is_smart in _smart_choices(site, tariff.product):
+    for is_smart in (False, True) if has_smart_fee(site, tariff.product) else (False,):
         sums = sum_days([SiteDay(site, one, is_smart) for one in usage], lists, market, as_of)
         offers.append(Offer(site, tariff.product.name, is_smart, terms.needs, electricity_statement(sums)))
     return offers
@@ -92,7 +107,6 @@ def _check_fit(site: Site, tariff: Tariff, terms: RateTerms, day: date) -> None:
         raise InputError(f"has {terms.low_hours} low hours a day, and the windows given have {hours:.3g}")
 
 
-def _smart_choices(site: Site, product: ProductList) -> Iterator[bool]:
-    yield False
-    if site.category in product.smart_categories and site.metering in product.smart_metering:
-        yield True
+def has_smart_fee(site: Site, product: ProductList) -> bool:
+    """Whether the product offers its lower fee to this kind of customer and meter."""
+    return site.category in product.smart_categories and site.metering in product.smart_metering

@@ -9,6 +9,7 @@ from connectors.files.readings import read_gas_readings
 from connectors.market import gas
 from domain.billing.gas import (
     GasContract,
+    GasDay,
     check_spreading,
     daily_amounts,
     gas_statement,
@@ -86,4 +87,13 @@ async def bill_gas(request: GasRequest, lists: PriceLists, source: MarketSource)
         notices.append(notice("rough_conversion", kwh=kwh_per_m3))
     if tdd and any(day not in tdd.weights for day in spread_days):
         notices.append(notice("other_years_profile.gas"))
+    if request.as_of and (borrowed := [one.day for one in days if not _has_own_lists(one, lists)]):
+        notices.append(notice("other_periods_lists", borrowed, day=request.as_of))
     return replace(statement, notices=notices)
+
+
+def _has_own_lists(day: GasDay, lists: PriceLists) -> bool:
+    try:
+        return day.tariff == lists.gas_tariff(day.tariff.product.product, day.tariff.regulated.area, day.day)
+    except InputError:
+        return False

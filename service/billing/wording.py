@@ -7,6 +7,7 @@ from typing import Any
 from domain.billing.notices import kind_of
 from domain.billing.statement import Exact
 from domain.messages import N_
+from service.billing import causes
 from service.billing.documents import Document, exact
 from service.runtime.language import language
 
@@ -61,8 +62,21 @@ DAY_COLUMNS = {
     "missing_periods": (N_("Gaps"), 0, 0),
 }
 LINE_HEADER = (N_("Line"), N_("Quantity"), N_("Unit"), N_("Kč a unit"), N_("Kč without VAT"))
-# Why a statement was corrected, by the cause's code.
-CAUSES: dict[str, str] = {}
+# The facts of a site that a correction can name as its cause, and those values of theirs that are words.
+FACT_NAMES = {
+    "customer_name": N_("customer's name"),
+    "category": N_("customer category"),
+    "metering": N_("metering type"),
+    "controller": N_("controller"),
+    "product": N_("product"),
+    "area": N_("distribution area"),
+    "rate": N_("distribution rate"),
+    "breaker": N_("main breaker"),
+    "low_tariff": N_("low-tariff windows"),
+    "export_fee_czk_mwh": N_("export fee in Kč/MWh"),
+    "service_ends_on": N_("end of the service contract"),
+}
+_FACT_WORDS = (N_("household"), N_("business"))
 _TOTALS = {
     "total_excl_vat_czk": N_("Total without VAT"),
     "vat_czk": N_("VAT"),
@@ -129,7 +143,9 @@ class Wording:
         return found
 
     def causes(self) -> list[str]:
-        return [self._translated(one, CAUSES.get(one["code"])) for one in self.document.get("causes") or ()]
+        return [
+            self._translated(one, causes.TEXTS.get(one["code"])) for one in self.document.get("causes") or ()
+        ]
 
     def difference_rows(self) -> list[tuple[str, str]]:
         """What a correction adds to the statement that it corrects."""
@@ -171,9 +187,10 @@ class Wording:
         return [self.gettext(name) for name in LINE_HEADER]
 
     def line_rows(self, part: Document) -> Iterator[tuple[str, ...]]:
+        names = LINE_NAMES | ({"commodity": N_("Gas")} if "band" in part else {})
         for item in part["items"]:
             yield (
-                ", ".join(self.gettext(name) for name in (LINE_NAMES[item["line"]], item["label"]) if name),
+                ", ".join(self.gettext(name) for name in (names[item["line"]], item["label"]) if name),
                 self.number(item["quantity"], 0, 6),
                 self.gettext(item["unit"]),
                 self.number(item["czk_per_unit"], 2, 4),
@@ -267,6 +284,12 @@ class Wording:
                 return self.language.day(value)
             case "start", str():
                 return self.language.time(value)
+            case "name", str():
+                return self.gettext(FACT_NAMES[value]) if value in FACT_NAMES else value
+            case "old" | "new", str() if value in _FACT_WORDS:
+                return self.gettext(value)
+            case _, None:
+                return "–"
             case _, int() | float():
                 return self.number(value, 0, 4) if name != "dispatch" else value
         return value

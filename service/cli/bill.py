@@ -46,6 +46,8 @@ def bill(
     service_ends_on: Annotated[
         str, option(CONTRACT, "The service contract's last day.", metavar="DATE")
     ] = "",
+    customer_name: shared.CustomerName = "",
+    customer_id: shared.CustomerId = "",
     prices: shared.Prices = None,
     rates: shared.Rates = None,
     currency: shared.HourlyCurrency = None,
@@ -83,6 +85,8 @@ def bill(
         "export_fee_czk_mwh": export_fee_czk_mwh,
         "category": category.value if category else "",
         "service_ends_on": service_ends_on,
+        "customer_name": customer_name,
+        "customer_id": customer_id,
     }
     if not (meter or site or fleet) or (fleet and (meter or site or periods_csv or tdd)):
         raise InputError(
@@ -129,6 +133,7 @@ def _bill_file(
 
     from domain.billing.electricity import electricity_statement, sum_days
     from domain.billing.electricity_days import SiteDay
+    from service.billing.compare import has_smart_fee
     from service.billing.meter_input import in_period
 
     lists = open_price_lists()
@@ -139,10 +144,14 @@ def _bill_file(
     if lack := next((tariff.lack for tariff in tariffs if tariff.lack), None):
         hint = "; add it as `spotpilot tariffs --help` says, or take another day's lists with --as-of"
         raise InputError(lack + hint * ("no price list" in lack))
-    if is_smart and all(tariff.product.smart_trade_fee_czk_mwh is None for tariff in tariffs):
-        note(f"--smart changes nothing, since {tariffs[0].product.name} has no lower fee")
+    smart = [is_smart and has_smart_fee(site, tariff.product) for tariff in tariffs]
+    if is_smart and not any(smart):
+        note(
+            f"--smart changes nothing, since {tariffs[0].product.name} has no lower fee "
+            f"for a {site.category} with a meter of type {site.metering}"
+        )
     market = asyncio.run(source.market([one.day for one in usage], lists.needs_imbalance([site.product])))
-    sums = sum_days([SiteDay(site, one, is_smart) for one in usage], lists, market, as_of)
+    sums = sum_days([SiteDay(site, *one) for one in zip(usage, smart, strict=True)], lists, market, as_of)
     return electricity_statement(sums), sums
 
 

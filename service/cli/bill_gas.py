@@ -1,6 +1,7 @@
 """`spotpilot bill-gas`"""
 
 import asyncio
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -34,6 +35,8 @@ def bill_gas(
             rich_help_panel=CONTRACT,
         ),
     ] = None,
+    customer_name: shared.CustomerName = "",
+    customer_id: shared.CustomerId = "",
     kwh_per_m3: Annotated[
         str, option(METER, "The distributor's figure. Else the list's.", metavar="KWH")
     ] = "",
@@ -85,6 +88,7 @@ def bill_gas(
         period=shared.parse_period(month, first_day, last_day),
         as_of=shared.optional_day(as_of, "--as-of"),
     )
+    statement = asyncio.run(gas.bill_gas(request, open_price_lists(), shared.market_source(None, rates)))
     outputs.write_one(
-        asyncio.run(gas.bill_gas(request, open_price_lists(), shared.market_source(None, rates)))
+        replace(statement, customer_id=customer_id or None, customer_name=customer_name or None)
     )

@@ -80,6 +80,8 @@ ExportFee = Annotated[
     str, option(CONTRACT, "In Kč/MWh under spot. Without it, export earns nothing.", metavar="NUMBER")
 ]
 Category = Annotated[CategoryChoice | None, option(CONTRACT, "A household, unless the rate is a C rate.")]
+CustomerName = Annotated[str, option(CONTRACT, "Shown on the statement.", metavar="NAME")]
+CustomerId = Annotated[str, option(CONTRACT, "Your own number for the customer.", metavar="ID")]
 Prices = Annotated[
     list[Path] | None, option(MARKET, "A price file; may repeat. Else the store, else OTE.", metavar="FILE")
 ]

@@ -23,6 +23,7 @@ _COLUMNS = (
     "export_credit_czk",
     "status",
     "needs",
+    "notices",
 )
 
 
@@ -86,6 +87,7 @@ def _report(comparison: "Comparison", csv: Path | None, as_json: bool) -> None:
     from connectors.files.table import write_table
     from service.billing import wording
     from service.billing.documents import plain, statement_document
+    from service.cli.statement_outputs import note_advice
 
     left_out = [f"{cause}: {', '.join(names)}" for cause, names in comparison.left_out.items()]
     if not (offers := comparison.offers):
@@ -101,6 +103,7 @@ def _report(comparison: "Comparison", csv: Path | None, as_json: bool) -> None:
             offer.statement.extras["export_credit_czk"],
             offer.statement.status,
             offer.needs,
+            " ".join(notice.text for notice in offer.statement.notices),
         )
         for offer in offers
     ]
@@ -124,7 +127,15 @@ def _report(comparison: "Comparison", csv: Path | None, as_json: bool) -> None:
     elif csv != STDOUT:
         period = f"{cheapest.parts[0].first} to {cheapest.parts[-1].last}"
         console().print(f"{wording.figure(cheapest.energy_kwh, 3)} kWh from {period}\n", style="bold")
-        header = ("Product", "Rate", "Smart control", "Kč with VAT", "More by", "The rate needs")
+        header = (
+            "Product",
+            "Rate",
+            "Smart control",
+            "Kč with VAT",
+            "More by",
+            "The rate needs",
+            "Open points",
+        )
         print_table(
             header,
             (
@@ -135,6 +146,7 @@ def _report(comparison: "Comparison", csv: Path | None, as_json: bool) -> None:
                     wording.figure(row[3]),
                     wording.figure(row[4]),
                     offer.needs,
+                    ", ".join(notice.code for notice in offer.statement.notices if notice.is_open),
                 )
                 for row, offer in zip(rows, offers, strict=True)
             ),
@@ -146,5 +158,6 @@ def _report(comparison: "Comparison", csv: Path | None, as_json: bool) -> None:
         )
     for text in dict.fromkeys(notice.text for offer in offers for notice in offer.statement.notices):
         note(text)
+    note_advice(notice for offer in offers for notice in offer.statement.notices)
     for text in left_out:
         note(f"left out, {text}")

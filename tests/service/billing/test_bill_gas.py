@@ -153,14 +153,14 @@ def test_otes_own_reply_and_service_give_the_index(cli, gas):
         *gas("date,mwh", [("2025-10-21", 1), ("2025-10-23", 2)]),
         *SPOT,
         "--annual-mwh",
-        "10",
+        "60",
         "--as-of",
         "2022-10-01",
     )
     path = reply("ote-gas-2025-10-22.xml")
     statement = cli.json(*options, "--prices", path)
     assert statement["lines"]["commodity"] == float(haler((F("34.065") + 2 * F("34.312")) * 25))
-    assert (statement["status"], codes(statement)) == ("provisional", {"gap"})
+    assert (statement["status"], codes(statement)) == ("provisional", {"gap", "other_periods_lists"})
     cli.market.replies["/ote"] = (200, path.read_text())
     assert cli.json(*options) == statement
     cli.market.replies["/ote"] = (200, path.read_text().replace("<IndexOte>34.312</IndexOte>", ""))
@@ -212,7 +212,7 @@ def test_ets2_is_off_until_its_start_and_its_unit_price_is_rounded(cli, gas, fut
     statement = cli.json(*options, "--allowances", allowances, "--html", tmp_path / "gas.html")
     assert (statement["lines"]["ets2_allowance"], codes(statement)) == (
         float(300 * F("217.52")),
-        {"ets2_early"},
+        {"ets2_early", "unlikely_use"},
     )
     assert "ETS 2 allowance" in (tmp_path / "gas.html").read_text()
 
