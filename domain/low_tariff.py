@@ -19,6 +19,7 @@ WEEK = (1, 2, 3, 4, 5, 6, 7)
 EVERY_YEAR = 9999
 _DAY_NAMES = ("mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday")
 _CZECH_DAY_NAMES = ("po", "út", "st", "čt", "pá", "so", "ne", "svátek")
+_CZECH_DAY_NAMES_IN_ASCII = ("po", "ut", "st", "ct", "pa", "so", "ne", "svatek")
 _WINDOW = re.compile(r"(\d{1,2})[:.](\d\d)(?::[0-5]\d)?[-–](\d{1,2})[:.](\d\d)(?::[0-5]\d)?")
 
 
@@ -82,7 +83,8 @@ class LowTariff:
 
 def parse_days(text: str) -> list[int]:
     """`sat`, or a run such as `mon-fri`, in English or Czech."""
-    numbers = {name: day for names in (_DAY_NAMES, _CZECH_DAY_NAMES) for day, name in enumerate(names, 1)}
+    spellings = _DAY_NAMES, _CZECH_DAY_NAMES, _CZECH_DAY_NAMES_IN_ASCII
+    numbers = {name: day for names in spellings for day, name in enumerate(names, 1)}
     ends = [numbers.get(name.strip().rstrip(":"), 0) for name in re.split("[-–]", text.lower())]
     if 0 in ends or len(ends) > 2 or (len(ends) == 2 and HOLIDAY in ends):
         raise InputError(

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 _UNIT = re.compile(r"[\[(]?((?:[km]?wh?|m[3³]|kč|czk|eur|%)(?:[/ _]?(?:[km]wh|eur|t))?)[\])]?", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"([-−+]?[\d\s.,]*\d)\s*{_UNIT.pattern}", re.IGNORECASE)
 _COULD_BE_THOUSANDS = re.compile(r"[-−]?[1-9]\d{0,2}([.,])\d{3}")
+# Spreadsheets separate by semicolons where the comma is the decimal mark.
+_DECIMAL_MARK_OF_SEPARATOR = {";": ",", ",": "."}
 _SLASH_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d{4})\b")
 
 
@@ -39,7 +41,7 @@ def mend_column(name: str, cells: Sequence[str]) -> list[str] | None:
         return [
             one[1] if one and _names(name, one[2]) else cell for one, cell in zip(matches, cells, strict=True)
         ]
-    return _without_thousands_marks(cells)
+    return None
 
 
 def could_be_thousands(cells: Sequence[str]) -> str | None:
@@ -52,15 +54,30 @@ def could_be_thousands(cells: Sequence[str]) -> str | None:
     return None if is_shown else match[0]
 
 
-def _without_thousands_marks(cells: Sequence[str]) -> list[str] | None:
-    """Beside 531 or 1,234.5, and with no 0,5 in the column, 1,234 is over a thousand."""
+def judge_marks(cells: Sequence[str], separator: str | None) -> tuple[str, list[int]]:
+    """The mark that groups thousands in a column, if any, and the positions of cells that read two ways.
+
+    `separator` is None for a workbook, whose numbers say nothing about the marks in its text.
+    """
     if (doubtful := could_be_thousands(cells)) is None:
-        return None
+        return "", []
     mark = doubtful[-4]
-    telling = re.compile(rf"[-−]?(\d{{3}}|\d+([{mark}]\d{{3}})*(?![{mark}])[.,]\d+)")
-    if not any(telling.fullmatch(cell) and not _COULD_BE_THOUSANDS.fullmatch(cell) for cell in cells):
-        return None
-    return [cell.replace(mark, "") for cell in cells]
+    other = "." if mark == "," else ","
+    clear = [cell.lstrip("-−") for cell in cells if not _COULD_BE_THOUSANDS.fullmatch(cell)]
+
+    def has(pattern: str) -> bool:
+        return any(re.fullmatch(pattern, cell) for cell in clear)
+
+    is_usual_decimal = _DECIMAL_MARK_OF_SEPARATOR.get(separator or "") == mark
+    has_other_decimal = has(rf"\d+[{other}]\d+")
+    if has(rf"\d+([{mark}]\d{{3}})+([{mark}]\d{{3}}|[{other}]\d+)") or (
+        has_other_decimal and separator and not is_usual_decimal
+    ):
+        return mark, []
+    # Beside 531, a cell such as 1,242 may well be over a thousand.
+    if has_other_decimal or (has(r"\d{3}") and not is_usual_decimal):
+        return "", [at for at, cell in enumerate(cells) if _COULD_BE_THOUSANDS.fullmatch(cell)]
+    return "", []
 
 
 def _names(title: str, unit: str) -> bool:

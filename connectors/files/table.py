@@ -4,11 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import TextIO, TypeVar
 
-from connectors.files.cells import column_key, mend_column, with_units
+from connectors.files.cells import column_key, judge_marks, mend_column, with_units
 from connectors.files.text import Document
 from domain.errors import InputError
 
@@ -29,6 +29,8 @@ class NoHeaderError(InputError):
 class Row:
     line: int
     cells: dict[str, str]
+    unclear: tuple[str, ...] = ()
+    """The columns whose number reads two ways. That matters only if it is read."""
 
     def require(self, column: str) -> None:
         """For a column whose empty cell means a gap, so that a row cut short does not pass for one."""
@@ -37,6 +39,12 @@ class Row:
 
     def parse(self, column: str, parser: Callable[[str], _Value]) -> _Value:
         try:
+            if column in self.unclear:
+                text = self.cells[column]
+                raise InputError(
+                    f"{text} could be thousands or have three decimal places; "
+                    f"write {text[:-4]}{text[-3:]} or {text}0"
+                )
             return parser(self.cells.get(column, ""))
         except InputError as error:
             raise InputError(f"line {self.line}, column {column}: {error}") from None
@@ -73,28 +81,30 @@ def find_table(document: Document, name_columns: Callable[[list[str]], list[str]
 
     Sheets that have the same header are read as one table.
     """
-    is_text = isinstance(document, str)
-    tables = (_table_in(records, name_columns, is_text) for records in _readings(document))
-    table = next(filter(None, tables), None)
-    if table is None:
-        raise NoHeaderError(f"no header row with {wanted} was found")
-    if not is_text:
-        table.rows.extend(
-            row for more in tables if more and more.columns == table.columns for row in more.rows
-        )
+    table, *others = find_tables(document, name_columns, wanted)
+    table.rows.extend(row for more in others if more.columns == table.columns for row in more.rows)
     return table
 
 
-def _readings(document: Document) -> Iterator[_Records]:
-    """The text split by each separator in turn, or each sheet."""
+def find_tables(
+    document: Document, name_columns: Callable[[list[str]], list[str]], wanted: str
+) -> list[Table]:
+    """The one table of a text, or that of each sheet which has one."""
     if isinstance(document, str):
-        return (_filled(_split(document, delimiter)) for delimiter in _DELIMITERS)
-    return (_filled(document.rows(name)) for name in document.sheet_names)
+        splits = (_table_in(_filled(_split(document, one)), name_columns, one) for one in _DELIMITERS)
+        tables = list(islice(filter(None, splits), 1))
+    else:
+        sheets = (_table_in(_filled(document.rows(one)), name_columns, None) for one in document.sheet_names)
+        tables = list(filter(None, sheets))
+    if not tables:
+        raise NoHeaderError(f"no header row with {wanted} was found")
+    return tables
 
 
 def _table_in(
-    records: _Records, name_columns: Callable[[list[str]], list[str]], is_text: bool
+    records: _Records, name_columns: Callable[[list[str]], list[str]], separator: str | None
 ) -> Table | None:
+    is_text = separator is not None
     above: list[str] = []
     for line, titles in islice(records, _MAX_TITLE_LINES):
         if sum(map(bool, name_columns(titles))) < 2:
@@ -109,18 +119,22 @@ def _table_in(
         # Files that were joined repeat their header.
         body = (record for record in chain([] if full_titles else below, records) if record[1] != titles)
         rows = [row for record in body if any((row := _row(*record, header, is_text)).cells.values())]
-        _mend(columns, rows)
+        _mend(columns, rows, separator)
         return Table(columns, rows, " ".join(above))
     return None
 
 
-def _mend(columns: Sequence[str], rows: Sequence[Row]) -> None:
+def _mend(columns: Sequence[str], rows: list[Row], separator: str | None) -> None:
     for name in columns:
-        having = [row.cells for row in rows if name in row.cells]
-        for cells, mended in zip(
-            having, mend_column(name, [cells[name] for cells in having]) or (), strict=False
-        ):
-            cells[name] = mended
+        having = [at for at, row in enumerate(rows) if name in row.cells]
+        given = [rows[at].cells[name] for at in having]
+        cells = mend_column(name, given) or given
+        thousands_mark, unclear = judge_marks(cells, separator)
+        if thousands_mark or cells is not given:
+            for at, cell in zip(having, cells, strict=True):
+                rows[at].cells[name] = cell.replace(thousands_mark, "")
+        for at in (having[position] for position in unclear):
+            rows[at] = replace(rows[at], unclear=(*rows[at].unclear, name))
 
 
 def _without_side_table(header: list[str]) -> list[str]:

@@ -24,12 +24,12 @@ CLASS_OF_RATE = {
     rate: name
     for name, rates in {
         "TDD1": "C01d C02d C03d",
-        "TDD2": "C25d C26d C35d",
-        "TDD3": "C45d C56d",
+        "TDD2": "C25d C26d C27d C35d",
+        "TDD3": "C45d C46d C55d C56d",
         "TDD4": "D01d D02d D61d",
-        "TDD5": "D25d D26d",
+        "TDD5": "D25d D26d D27d",
         "TDD6": "D35d",
-        "TDD7": "D45d D56d",
+        "TDD7": "D45d D56d D57d",
         "TDD8": "C62d",
     }.items()
     for rate in rates.split()

@@ -11,6 +11,7 @@ from domain.days import QUARTER_S, quarter_of, quarters_shown_as
 from domain.errors import InputError
 
 QUARTER = timedelta(seconds=QUARTER_S)
+READINGS_ADVICE = "in `bill`, `compare` and `meter import`, readings of whole days need --tdd"
 _STAMP = re.compile(
     r"(?P<day>.{5,20}?)(?:[\s,T]+(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>\d\d)(?:[.,]0+)?)?"
     r"\s?(?P<half>[AP]M)?\s?(?P<offset>Z|UTC|[+-]\d\d(:?\d\d)?)?)?",
@@ -48,10 +49,8 @@ def step_quarters(stamps: Sequence[Stamp]) -> int:
     gaps = Counter(later - earlier for earlier, later in pairwise(edges))
     usual = gaps.most_common(1)[0][0] if gaps else 1
     if usual > 4 and gaps[usual] > 2 and usual <= min(gaps) + 4:
-        raise InputError(
-            f"the rows are {usual / 4:g} hours apart, not a quarter-hour or an hour; "
-            "daily readings need --tdd"
-        )
+        advice = f"; {READINGS_ADVICE}" if usual >= 92 else ""
+        raise InputError(f"the rows are {usual / 4:g} hours apart, not a quarter-hour or an hour{advice}")
     return usual if usual in (2, 4) and all(edge % usual == 0 for edge in edges) else 1
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 
+from connectors.files.cells import could_be_thousands
 from domain.errors import InputError
 
 MAX_COLUMNS = 1024
@@ -58,7 +59,9 @@ def _as_text(cell: object) -> str:
         case bool():
             return str(cell).lower()
         case int() | float():
-            return f"{cell:.{_KEPT_DIGITS}G}"
+            # A fourth decimal place keeps 95.125 from passing for thousands.
+            text = f"{cell:.{_KEPT_DIGITS}G}"
+            return text + "0" * bool(could_be_thousands([text]))
         case datetime() if cell.year <= 1900:
             # How a time of 24:00 is stored.
             return "24:00:00"

@@ -1,5 +1,6 @@
 """OTE's imbalance settlement, from its service's reply or from a table."""
 
+import re
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -18,7 +19,9 @@ from domain.prices import period_count
 OPERATION, HOURLY_OPERATION = "GetImbalanceSettlementPeriodE", "GetImbalanceSettlementE"
 FINAL_VERSION = 2
 _SYSTEM, _PRICE = "system_imbalance_mwh", "imbalance_price_czk_mwh"
+_VERSION = re.compile(r"(?<![a-z0-9])(?:verze\W*|version\W*|v)([012])(?![a-z0-9])", re.IGNORECASE)
 _ALIASES = PERIOD_ALIASES | {
+    "verze": "version",
     "systemova_odchylka_mwh": _SYSTEM,
     "zuctovaci_cena_odchylky_kc_mwh": _PRICE,
     "settlement_price_imbalance_czk_mwh": _PRICE,
@@ -34,7 +37,7 @@ def build_request(version: int, first: date, last: date) -> tuple[dict[str, str]
 def read_imbalance(path: Path) -> ByQuarter:
     with located(path):
         document = read_document(path)
-        found = parse_reply(parse_xml(document)) if is_xml(document) else _from_table(document)
+        found = parse_reply(parse_xml(document)) if is_xml(document) else _from_table(document, path.name)
         if not found:
             raise InputError("holds no imbalance prices")
         return found
@@ -57,14 +60,17 @@ def parse_reply(envelope: Element) -> ByQuarter:
     return found
 
 
-def _from_table(document: Document) -> ByQuarter:
+def _from_table(document: Document, file_name: str) -> ByQuarter:
     table = read_table(document, _PRICE, _ALIASES)
     index, system, day_of = table.first_of(INDEX_MINUTES), table.first_of([_SYSTEM]), title_day(table)
+    # OTE names the version above the header, and in the file's name.
+    named = _VERSION.findall(f"{table.title} {file_name}")
+    file_version = min(map(int, named), default=FINAL_VERSION)
     found: ByQuarter = {}
     for row in table.rows:
         row.require(_PRICE)
         row.require(system)
-        version = row.parse("version", lambda text: parse_whole(text) if text else FINAL_VERSION)
+        version = row.parse("version", lambda text: parse_whole(text) if text else file_version)
         imbalance = Imbalance(
             row.parse(system, _optional), row.parse(_PRICE, _optional), version >= FINAL_VERSION
         )

@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Literal
 
-from domain.days import quarter_start, quarters_of_day, rfc3339
+from domain.days import day_of_quarter, quarter_start, quarters_of_day, rfc3339
 from domain.errors import InputError
 from domain.prices import PricedDay
 from domain.tariffs import ProductList
@@ -95,9 +95,11 @@ class Market:
         imbalance = self.imbalance.get(quarter)
         if is_emergency or (imbalance and imbalance.is_emergency):
             return self._emergency_price(True, remarks)
-        if imbalance is None or (spot_czk_mwh is None and imbalance.price_czk_mwh is None):
+        if imbalance is None or (
+            imbalance.price_czk_mwh is None and (spot_czk_mwh is None or imbalance.system_mwh)
+        ):
             raise InputError(f"has no imbalance price, which {product.name} needs{self.imbalance_absence}")
-        if not imbalance.is_final:
+        if not imbalance.is_final or (imbalance.system_mwh is None and self._is_blank_day(quarter)):
             remarks.add("provisional_imbalance")
         if spot_czk_mwh is None:
             assert imbalance.price_czk_mwh is not None
@@ -111,6 +113,11 @@ class Market:
         if imbalance.system_mwh > 0:
             return spot_czk_mwh + product.imbalance_share * (spot_czk_mwh - imbalance.price_czk_mwh)
         return spot_czk_mwh
+
+    def _is_blank_day(self, quarter: int) -> bool:
+        """A few periods can have no system imbalance. A whole day of them has not been settled."""
+        of_day = map(self.imbalance.get, quarters_of_day(day_of_quarter(quarter)))
+        return all(one is None or one.system_mwh is None for one in of_day)
 
     def _emergency_price(self, is_emergency: bool, remarks: set[Remark]) -> Decimal:
         if self.emergency_czk_mwh is None:

@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
+from itertools import compress
+from operator import not_
 
 from domain.days import quarters_of_day
 
 Kwh = Sequence[Decimal | None]
+# How far a day's total and the sum of its quarter-hours can differ by rounding.
+DAY_ROUNDING_KWH = Decimal("0.05")
 
 
 class Basis(StrEnum):
@@ -63,7 +67,7 @@ class DayUsage:
 
     def filled_from(self, other: "DayUsage") -> "DayUsage":
         """This day, with what it lacks taken from `other`."""
-        if not self.basis.strip(Basis.GAP):
+        if not self.basis.strip(Basis.GAP) or self._is_total_of(other):
             return replace(other, export_kwh=_filled(self.export_kwh, other.export_kwh))
         is_own = [basis != Basis.GAP for basis in self.basis]
         nothing = [Decimal(0)] * len(is_own)
@@ -77,7 +81,23 @@ class DayUsage:
                 self.basis[at] if is_kept else other.basis[at] for at, is_kept in enumerate(is_own)
             ),
             shared_kwh=shared_kwh if any(shared_kwh) else (),
+            # The register says nothing of the energy that was filled in.
+            low_kwh=None if any(compress(other.import_kwh, map(not_, is_own))) else self.low_kwh,
         )
+
+    @property
+    def is_daily_total(self) -> bool:
+        """Whether the import is one total, shared evenly through the day."""
+        if self.basis.strip(Basis.HOURLY):
+            return False
+        shares = [kwh or Decimal(0) for kwh in self.import_kwh]
+        return max(shares) - min(shares) < Decimal("1e-6")
+
+    def _is_total_of(self, other: "DayUsage") -> bool:
+        """A daily total that only confirms the meter's periods must not replace them."""
+        if not self.is_daily_total or other.basis.strip(Basis.METER + Basis.HOURLY):
+            return False
+        return abs(total_kwh(self.import_kwh) - total_kwh(other.import_kwh)) <= DAY_ROUNDING_KWH
 
 
 def total_kwh(kwh: Kwh) -> Decimal:

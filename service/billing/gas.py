@@ -54,6 +54,8 @@ async def bill_gas(request: GasRequest, lists: PriceLists, source: MarketSource)
         for day in days_through(first, last)
     }
     kwh_per_m3 = request.contract.kwh_per_m3 or tariffs[last].regulated.kwh_per_m3
+    if request.contract.kwh_per_m3 and not is_volume:
+        source.note(f"{request.meter.name}: it gives energy, which --kwh-per-m3 does not change")
     if is_volume:
         readings = [replace(one, amount=one.amount and one.amount * kwh_per_m3) for one in readings]
     billed = [one for one in readings if one.first <= last and one.last >= first]

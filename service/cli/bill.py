@@ -92,6 +92,8 @@ def bill(
         raise InputError(
             "give --meter FILE, --site EAN, or --fleet with neither and with no --periods-csv or --tdd"
         )
+    if (ean and (site or fleet)) or (not meter and any([unit, stamps, column, tdd])):
+        raise InputError("--unit, --stamps, --column and --tdd go with --meter, and --ean with no --site")
     if (site or fleet) and any([*contract.values(), smart, low_tariff_file, low_tariff_code]):
         raise InputError(
             "an enrolled site's own facts and fee tags decide, so leave out the contract's options"
@@ -161,7 +163,7 @@ def _bill_site(
     """One for each period of supply."""
     with open_store() as context, context.database.read() as db:
         history = find_site(db, ean)
-        given = files.read(history.on(period[0] or date.max).rate, note)[1] if files.paths else []
+        given = files.read_site(history, note) if files.paths else []
         if given:
             period = period[0] or given[0].day, period[1] or given[-1].day
         run = shared.billing_run(context, period, as_of)

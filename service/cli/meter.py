@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from domain.errors import InputError, located
+from domain.errors import InputError
 from service.cli import billing_options as shared
 from service.cli.common import AsJson, find_site, open_store
 from service.runtime.terminal import console, note, print_json, progress
@@ -60,23 +60,10 @@ def import_meter(
 
 def _read(db: "Connection", given: "MeterInput") -> dict[str, list["DayUsage"]]:
     from connectors.database.sites import load_sites
-    from connectors.files.meter.reader import read_meters
 
+    if given.ean:
+        history = find_site(db, given.ean)
+        return {history.ean: given.read_site(history, note, needs_import=False)}
     if given.tdd:
-        if given.ean is None:
-            raise InputError("readings name no site; --ean does")
-        return {given.ean: given.read(find_site(db, given.ean).versions[-1][1].rate, note)[1]}
-    content = read_meters(given.paths, given.hints, joins_unnamed=given.ean is not None)
-    for text in content.notes:
-        note(text)
-    with located(", ".join(map(str, given.paths[:3])) + ", …" * (len(given.paths) > 3)):
-        if given.ean:
-            return {find_site(db, given.ean).ean: content.one(given.ean, needs_import=False)[1].days()}
-        if None in content.by_ean:
-            raise InputError("the meter data names no site; --ean does")
-        enrolled = load_sites(db)
-        if unknown := [str(ean) for ean in content.by_ean if ean not in enrolled]:
-            if len(unknown) == len(content.by_ean):
-                raise InputError(f"no site of the meter data is enrolled; the first is {unknown[0]}")
-            note(f"supply points that are not enrolled were left out: {len(unknown)}, the first {unknown[0]}")
-        return {ean: data.days() for ean, data in content.by_ean.items() if ean and ean in enrolled}
+        raise InputError("with --tdd, --ean must name the site")
+    return given.read_sites(load_sites(db), note)

@@ -3,13 +3,15 @@ import pytest
 from connectors.files.readings import read_gas_readings
 from connectors.files.table import read_table
 from connectors.files.values import parse_decimal
+from domain.errors import InputError
+from tests.support.billing import write, write_xlsx
 
 
 @pytest.mark.parametrize(
     ("cells", "values"),
     [
-        ("531 1,242", [531, 1242]),
-        ("-531 1.242", [-531, 1242]),
+        ("102 95,125", [102, 95.125]),
+        ("1.242 1.242,5", [1242, 1242.5]),
         ("1,242 2,242.5", [1242, 2242.5]),
         ("1.242 12,5", [1242, 12.5]),
         ("531 1,242 0,125", [531, 1.242, 0.125]),
@@ -20,6 +22,23 @@ from connectors.files.values import parse_decimal
 def test_a_column_tells_whether_a_mark_groups_thousands(cells, values):
     table = read_table("key;value\n" + "".join(f"x;{cell}\n" for cell in cells.split()), "key")
     assert [float(row.parse("value", parse_decimal)) for row in table.rows] == values
+
+
+@pytest.mark.parametrize(
+    ("separator", "cells"), [(",", ['"1,242"', 531]), (";", ["-1.242", 531]), (";", ["1,242", 12.5])]
+)
+def test_a_number_that_reads_two_ways_is_refused_only_if_it_is_read(separator, cells):
+    table = read_table("".join(f"key{separator}{cell}\n" for cell in ["value", *cells]), "key")
+    assert [row.parse("key", str) for row in table.rows] == ["key", "key"]
+    with pytest.raises(InputError, match=r"line 2, column value: .* write -?1242 or -?1[.,]2420"):
+        table.rows[0].parse("value", parse_decimal)
+
+
+def test_the_kind_of_file_settles_three_decimal_places(tmp_path):
+    rows = [("1.3.2026", "15.3.2026", 95.125), ("16.3.2026", "31.3.2026", 102)]
+    book = write_xlsx(tmp_path / "gas.xlsx", Sheet=[("od", "do", "m3"), *rows])
+    for path in (book, write(tmp_path / "gas.csv", "od,do,m3", rows)):
+        assert [one.amount for one in read_gas_readings(path, print)[0]] == [95.125, 102]
 
 
 def test_a_reading_that_could_be_a_thousand_times_more_is_pointed_out(tmp_path):

@@ -29,6 +29,8 @@ _REPLY = TypeAdapter(list[_Profile])
 
 
 def read_series(text: str, hints: Hints) -> tuple[list[Series], list[str]]:
+    if hints.column:
+        raise InputError("has profiles and no columns, so leave out --column")
     reply = parse_json(text, Decimal)
     try:
         profiles = _REPLY.validate_python(reply if isinstance(reply, list) else [reply])

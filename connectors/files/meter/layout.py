@@ -26,6 +26,7 @@ _EXPORT_WORDS = {"export", "dodavka", "pretok", "pretoky", "vyroba"}
 _IMPORT_WORDS = {"import", "spotreba", "odber", "consumption"}
 # These are import only in a table that has no column which says so.
 _PLAIN_WORDS = {"vykon", "power", "energie", "energy", "hodnota", "value", "cinny", "cinna", "mnozstvi"}
+_TARIFFS = ("vt", "nt")
 _OTHER_WORDS = {"kvar", "kvarh", "jalova", "jalovy", "induktivni", "kapacitni", "kc", "czk", "eur", "stav"}
 _EDC = re.compile(r"(in|out)_(\d{18})_([od])")
 _EDC_CHANNELS: dict[tuple[str, str], Channel] = {
@@ -34,8 +35,8 @@ _EDC_CHANNELS: dict[tuple[str, str], Channel] = {
     ("in", "d"): "export",
     ("out", "d"): "export_after_sharing",
 }
-# ČEZ's portal: +A is taken from the grid, and −A is fed to it.
-_CEZ = re.compile(r"(?:^|[\s'])([-+−])\s?A\b", re.IGNORECASE)
+# ČEZ's portal: +A is taken from the grid, and −A is fed to it. "+A d" holds daily totals.
+_CEZ = re.compile(r"(?:^|[\s'])([-+−])\s?A(?![^\W_])([\s_]d(?![^\W_]))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,13 @@ class ValueColumn:
     sign: int = 1
     is_plain: bool = False
     is_cez: bool = False
+    is_daily: bool = False
+
+    @property
+    def tariff(self) -> str | None:
+        """For a column that holds only one register, vt or nt."""
+        named = [word for word in column_key(self.name).split("_") if word in _TARIFFS]
+        return named[0] if len(named) == 1 else None
 
 
 def name_columns(titles: list[str], chosen: str | None) -> list[str]:
@@ -82,14 +90,16 @@ def value_column(name: str, chosen: str | None) -> ValueColumn | None:
     if is_status(name) or (_OTHER_WORDS.intersection(words) and not is_chosen(name, chosen)):
         return None
     if cez := _CEZ.search(name):
-        return ValueColumn(name, "import" if cez[1] == "+" else "export", unit, ean, is_cez=True)
+        return ValueColumn(
+            name, "import" if cez[1] == "+" else "export", unit, ean, is_cez=True, is_daily=bool(cez[2])
+        )
     if profile := next((EGD_PROFILES[word] for word in words if word in EGD_PROFILES), None):
         return ValueColumn(name, profile[0], unit or profile[1], ean)
     if _EXPORT_WORDS.intersection(words):
         return ValueColumn(name, "export", unit, ean)
     if _IMPORT_WORDS.intersection(words) or is_chosen(name, chosen):
         return ValueColumn(name, "import", unit, ean)
-    if key and {*words} <= {*_PLAIN_WORDS, unit, ean} and words != [ean]:
+    if key and {*words} <= {*_PLAIN_WORDS, *_TARIFFS, unit, ean} and words != [ean]:
         return ValueColumn(name, "import", unit, ean, is_plain=True)
     return None
 

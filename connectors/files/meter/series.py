@@ -9,7 +9,7 @@ from connectors.files.cells import column_key
 from connectors.files.values import parse_decimal
 from domain.errors import InputError
 
-Channel = Literal["import", "export", "import_after_sharing", "export_after_sharing"]
+Channel = Literal["import", "export", "import_after_sharing", "export_after_sharing", "import_low_tariff"]
 Unit = Literal["kwh", "kw", "wh", "w", "mwh"]
 Edge = Literal["start", "end"]
 
@@ -19,8 +19,8 @@ _KW: dict[Unit, Decimal] = {"kw": Decimal(1), "w": Decimal("0.001")}
 _NO_VALUE = ("", "-", "–", "n/a", "#n/a", "na", "nan", "null", "none")
 # ČEZ's words, then EG.D's codes. B, E, M and N are substitutes that will not change.
 _VALID_STATUSES = ("ok", "w", "iu012", "b", "e", "m", "n")
-_TEMPORARY_STATUSES = ("odhad", "g", "v")
-_INVALID_STATUSES = ("neplatna_data", "neznama_hodnota", "n_a")
+_TEMPORARY_STATUSES = ("odhad", "g", "v", "iu020")
+_INVALID_STATUSES = ("neplatna_data", "neznama_hodnota", "n_a", "f")
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class Series:
     kwh: dict[int, Decimal | None] = field(default_factory=dict)
     temporary: set[int] = field(default_factory=set)
     step_quarters: int = 1
+    is_daily: bool = False
+    """Each value is then a whole day's, and stands at the day's first quarter."""
 
     def put(self, first: int, value: Decimal | None, unit: Unit, status: str) -> None:
         is_valid, is_temporary = _judge(status) if value is not None else (False, False)

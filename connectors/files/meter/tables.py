@@ -1,10 +1,12 @@
 """Meter data in a table: our own, ČEZ's, PRE's, EDC's, and others with telling headings."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import UTC, datetime, time
+from dataclasses import replace
+from decimal import Decimal
 
+from connectors.files.cells import column_key
+from connectors.files.counter_states import looks_like_counter
 from connectors.files.meter.layout import (
     ValueColumn,
     is_chosen,
@@ -13,65 +15,134 @@ from connectors.files.meter.layout import (
     time_role,
     value_column,
 )
-from connectors.files.meter.series import Edge, Hints, Series, parse_value, settle_unit
-from connectors.files.table import NoHeaderError, Row, Table, find_table
+from connectors.files.meter.periods import place, place_days, time_columns
+from connectors.files.meter.series import Hints, Series, parse_value, settle_unit
+from connectors.files.supply_points import ean_column, rows_by_ean
+from connectors.files.table import NoHeaderError, Table, find_tables
 from connectors.files.text import Document
-from connectors.files.times import QUARTER, Stamp, first_quarters, parse_stamp, step_quarters
-from connectors.files.values import parse_date
+from connectors.files.times import READINGS_ADVICE
 from domain.days import day_of_quarter, quarters_of_day
 from domain.errors import InputError
 
-_CLOCK = re.compile(
-    r"(?P<clock>\d\d?:\d\d(:\d\d)?(\s?[AP]M)?)(\s?[-–]\s?(?P<until>\d\d?:\d\d))?", re.IGNORECASE
-)
-_DAY_QUARTERS = 96
+# No home takes this much in a quarter-hour. Smaller values that never fall can be a real load.
+_COUNTER_ABOVE_KWH = 50
 
 
 def read_series(document: Document, hints: Hints) -> tuple[list[Series], list[str]]:
     try:
-        table = find_table(
+        sheets = find_tables(
             document, lambda titles: name_columns(titles, hints.column), "a time and an energy"
         )
     except NoHeaderError as error:
         raise InputError(
-            f"{error}, such as start,import_kwh; --column names another energy column, "
-            "and readings that span days need --tdd"
+            f"{error}, such as start,import_kwh; --column names another energy column; {READINGS_ADVICE}"
         ) from None
-    if not table.rows:
+    tables: dict[tuple[str | None, tuple[str, ...]], Table] = {}
+    for sheet in sheets:
+        for ean, rows in rows_by_ean(sheet).items():
+            if rows:
+                tables.setdefault((ean, sheet.columns), replace(sheet, rows=[])).rows.extend(rows)
+    if not tables:
         raise InputError("there is no row under the header")
-    columns = _value_columns(table, hints)
     series: list[Series] = []
     notes: list[str] = []
+    first_header = next(iter(tables))[1]
+    for (ean, header), table in tables.items():
+        if header == first_header:
+            series += _read_table(table, ean, hints, notes)
+            continue
+        # Another sheet can hold the other direction, or just a summary.
+        try:
+            series += _read_table(table, ean, replace(hints, column=None), notes)
+        except InputError as error:
+            notes.append(f"the sheet with the columns {', '.join(header)} was ignored: {error}")
+    return series, list(dict.fromkeys(notes))
+
+
+def _read_table(table: Table, ean: str | None, hints: Hints, notes: list[str]) -> list[Series]:
+    groups = _value_columns(table, hints)
+    is_cez = any(column.is_cez for group in groups for column in group)
     placed: dict[tuple[str, ...], tuple[list[int], int]] = {}
-    for column in columns:
-        roles = _time_columns(table, column)
+    used = {ean_column(table)}
+
+    def read(column: ValueColumn, unit_hints: Hints = hints) -> Series:
+        used.add(column.name)
+        roles, column = time_columns(table, column), replace(column, ean=column.ean or ean)
+        if column.is_daily:
+            return _read_column(table, column, place_days(table.rows, roles, hints), 1, unit_hints)
         if (key := tuple(roles.values())) not in placed:
-            placed[key] = _place(table.rows, roles, hints, any(one.is_cez for one in columns), notes)
-        series.append(_read_column(table, column, *placed[key], hints))
-        if power := _power_twin(table, column):
-            _drop_unclosed_days(series[-1], _read_column(table, power, *placed[key], Hints()))
-    return series, notes
+            placed[key] = place(table.rows, roles, hints, is_cez, notes)
+        return _read_column(table, column, *placed[key], unit_hints)
+
+    series: list[Series] = []
+    for column, *low in groups:
+        if column.is_daily and column.channel == "export":
+            used.add(column.name)
+            notes.append(f"{column.name} was ignored, since export cannot be priced from daily totals")
+        elif low:
+            series += _both_tariffs(read(column), read(low[0]))
+        else:
+            series.append(read(column))
+            if power := _power_twin(table, column):
+                _drop_unclosed_days(series[-1], read(power, Hints()))
+    if unused := [name for name in table.columns if not (name in used or time_role(name) or is_status(name))]:
+        notes.append(f"these columns were ignored: {', '.join(unused)}")
+    return series
 
 
-def _value_columns(table: Table, hints: Hints) -> list[ValueColumn]:
-    """One for each supply point and direction. Energy is taken before power, as PRE gives both."""
+def _value_columns(table: Table, hints: Hints) -> list[Sequence[ValueColumn]]:
+    """For each supply point and direction, its one column, or those of the high and the low tariff."""
     if hints.column and not any(is_chosen(name, hints.column) for name in table.columns):
         raise InputError(f"--column: the header lacks {hints.column}; it has {', '.join(table.columns)}")
     found = [column for name in table.columns if (column := value_column(name, hints.column))]
-    named = {column.ean for column in found if not column.is_plain and column.channel == "import"}
+    named = {one.ean for one in found if not (one.is_plain or one.tariff) and one.channel == "import"}
     rivals = defaultdict(list)
     for column in found:
         if not (column.is_plain and column.ean in named):
             rivals[column.ean, column.channel].append(column)
-    taken = []
-    for (_, channel), columns in rivals.items():
+    return [_best_of(columns, table, hints) for columns in rivals.values()]
+
+
+def _best_of(rivals: list[ValueColumn], table: Table, hints: Hints) -> Sequence[ValueColumn]:
+    """Energy is taken before power, as PRE gives both."""
+
+    def only(columns: list[ValueColumn]) -> ValueColumn:
         chosen = [one for one in columns if is_chosen(one.name, hints.column)]
-        best = chosen or [one for one in columns if one.unit in ("kwh", "wh", "mwh")] or columns
-        if len(best) > 1:
-            mend = "--column settles it" if channel == "import" else "delete one of them"
-            raise InputError(f"both {best[0].name!r} and {best[1].name!r} could be the {channel}; {mend}")
-        taken += best
-    return taken
+        columns = chosen or [one for one in columns if not one.is_daily] or columns
+        first, *others = [one for one in columns if one.unit in ("kwh", "wh", "mwh")] or columns
+        for other in others:
+            if not _is_restated(first, other, table):
+                mend = "--column picks one" if first.channel == "import" else "delete one"
+                raise InputError(
+                    f"both {first.name!r} and {other.name!r} could be the {first.channel}; "
+                    f"{mend}, but if each is a part, such as a phase, add them up in one column"
+                )
+        return first
+
+    whole, high, low = ([one for one in rivals if one.tariff == tariff] for tariff in (None, "vt", "nt"))
+    if high and low and not any(is_chosen(one.name, hints.column) for one in whole):
+        return only(high), only(low)
+    if not whole and not high:
+        raise InputError(f"{low[0].name!r} is the low tariff alone; add the high one's column, with VT in it")
+    return [only(whole or high)]
+
+
+def _is_restated(one: ValueColumn, other: ValueColumn, table: Table) -> bool:
+    """EG.D gives each value as measured and as recalculated, and they are usually the same."""
+    is_pair = one.unit == other.unit and "prepocten" in column_key(one.name + other.name)
+    return is_pair and all(row.cells.get(one.name) == row.cells.get(other.name) for row in table.rows)
+
+
+def _both_tariffs(high: Series, low: Series) -> list[Series]:
+    """The register that stands still may be left empty."""
+    total = replace(high, kwh={}, temporary=high.temporary | low.temporary)
+    for quarter in high.kwh | low.kwh:
+        parts = high.kwh.get(quarter), low.kwh.get(quarter)
+        total.kwh[quarter] = sum(filter(None, parts), Decimal(0)) if any(parts) or None not in parts else None
+    if total.channel != "import":
+        return [total]
+    low_kwh = {at: kwh and (low.kwh.get(at) or Decimal(0)) for at, kwh in total.kwh.items()}
+    return [total, replace(total, channel="import_low_tariff", kwh=low_kwh)]
 
 
 def _power_twin(table: Table, column: ValueColumn) -> ValueColumn | None:
@@ -87,88 +158,12 @@ def _drop_unclosed_days(energy: Series, power: Series) -> None:
             energy.kwh.update({quarter: None for quarter in quarters_of_day(day) if quarter in energy.kwh})
 
 
-def _time_columns(table: Table, column: ValueColumn) -> dict[str, str]:
-    """By role: the nearest to the left of `column`, else the first to its right."""
-    position = table.columns.index(column.name)
-    ordered = [*reversed(table.columns[position:]), *table.columns[:position]]
-    return {role: name for name in ordered if (role := time_role(name))}
-
-
-def _place(
-    rows: Sequence[Row], roles: dict[str, str], hints: Hints, is_cez: bool, notes: list[str]
-) -> tuple[list[int], int]:
-    """Each row's first quarter, and how many quarters a row lasts."""
-    role = next(role for role in ("start", "end", "time", "day") if role in roles)
-    stamps = [(row.line, _stamp(row, roles[role], roles.get("day"))) for row in rows]
-    step = step_quarters(stamps)
-    if role == "start" and "end" in roles:
-        step = _stated_step(rows, stamps, roles) or step
-    span = _CLOCK.fullmatch(rows[0].cells.get(roles[role], ""))
-    named: Edge | None = (
-        "start" if role == "start" or (span and span["until"]) else "end" if role == "end" else None
-    )
-    if named and hints.stamps and named != hints.stamps:
-        raise InputError(
-            f"the column {roles[role]} holds each period's {named}, but --stamps says {hints.stamps}"
-        )
-    edge = named or hints.stamps or ("end" if is_cez else None)
-    if edge is None:
-        edge = _guess_edge(stamps, step, roles[role])
-        notes.append(
-            f"the column {roles[role]} was read as each period's {edge}, which gives whole days; "
-            "--stamps settles it"
-        )
-    return first_quarters(stamps, step if edge == "end" else 0), step
-
-
-def _stamp(row: Row, column: str, day_column: str | None) -> datetime:
-    def parse(text: str) -> datetime:
-        if day_column and (match := _CLOCK.fullmatch(text)):
-            text = f"{row.parse(day_column, parse_date)} {match['clock']}"
-        at = parse_stamp(text)
-        return at.replace(tzinfo=at.tzinfo or UTC) if column.lower().endswith("utc") else at
-
-    at = row.parse(column, parse)
-    # Beside a date, a period that ends at 00:00 is that date's last.
-    is_days_end = time_role(column) == "end" and re.fullmatch(r"0?0:00(:00)?", row.cells[column])
-    return at + QUARTER * _DAY_QUARTERS if is_days_end else at
-
-
-def _stated_step(rows: Sequence[Row], starts: Sequence[Stamp], roles: dict[str, str]) -> int | None:
-    """The length that the rows give themselves, leaving out those that span a change of the clocks."""
-    lengths: dict[int, int] = {}
-    for row, (_, start) in zip(rows, starts, strict=True):
-        end = _stamp(row, roles["end"], roles.get("day"))
-        if bool(start.tzinfo) != bool(end.tzinfo):
-            raise InputError(f"line {row.line}: of its start and its end, only one has an offset")
-        if start.tzinfo or start.weekday() != 6 or not 1 <= start.hour <= 2:
-            lengths.setdefault((end - start) // QUARTER, row.line)
-    for position, (quarters, line) in enumerate(lengths.items()):
-        if position or quarters not in (1, 2, 4):
-            raise InputError(
-                f"line {line}: the row lasts {quarters / 4:g} hours; "
-                "all must last a quarter-hour, or all an hour; "
-                "readings that span days need --tdd"
-            )
-    return next(iter(lengths), None)
-
-
-def _guess_edge(stamps: Sequence[Stamp], step: int, column: str) -> Edge:
-    first, last = (pick((at.replace(tzinfo=None) for _, at in stamps)) for pick in (min, max))
-    if first.time() == (last + QUARTER * step).time() == time():
-        return "start"
-    if (first - QUARTER * step).time() == last.time() == time():
-        return "end"
-    raise InputError(
-        f"the column {column} could hold each period's start or its end; "
-        "--stamps start or --stamps end settles it"
-    )
-
-
 def _read_column(table: Table, column: ValueColumn, firsts: list[int], step: int, hints: Hints) -> Series:
     unit = settle_unit(column.unit, hints, f"the column {column.name}")
     status_column = _status_column(table, column)
-    series = Series(column.ean, column.channel, step_quarters=step)
+    if column.is_daily and unit in ("kw", "w"):
+        raise InputError(f"the column {column.name} holds a power for each day, not its energy")
+    series = Series(column.ean, column.channel, step_quarters=step, is_daily=column.is_daily)
     for row, first in zip(table.rows, firsts, strict=True):
         row.require(column.name)
         value = row.parse(column.name, parse_value)
@@ -176,6 +171,12 @@ def _read_column(table: Table, column: ValueColumn, firsts: list[int], step: int
             series.put(first, value and value * column.sign, unit, row.cells.get(status_column, ""))
         except InputError as error:
             raise InputError(f"line {row.line}, column {column.name}: {error}") from None
+    in_order = [kwh for first in sorted(firsts) if (kwh := series.kwh[first]) is not None]
+    if looks_like_counter(in_order) and in_order[-1] > _COUNTER_ABOVE_KWH and not column.is_daily:
+        raise InputError(
+            f"the column {column.name} never falls, so it holds a counter's states; "
+            "give the energy of each period, which is the rise from one row to the next"
+        )
     return series
 
 
