@@ -138,8 +138,9 @@ def _check_daily(readings: Sequence[Reading], start: str, column: str) -> None:
     """Rows with one date are each a day's consumption, which a counter's states must not pass for."""
     amounts = [one.amount for one in readings if one.amount is not None]
     is_next_day = [later.first - earlier.first == ONE_DAY for earlier, later in pairwise(readings)]
-    rises_now_and_then = not any(is_next_day) and len(amounts) > 1 and amounts == sorted(set(amounts))
-    if looks_like_counter(amounts) or rises_now_and_then:
+    # A counter that is read now and then shows itself in as few as two rows.
+    is_creeping = len(amounts) > 1 and all(before < after < 2 * before for before, after in pairwise(amounts))
+    if looks_like_counter(amounts) or (is_creeping and not any(is_next_day)):
         raise InputError(
             f"the column {column} never falls, like a counter's states; if it holds those, "
             f"name it {_COUNTER}{column}, and if it holds consumption, give each row from and to"
