@@ -78,7 +78,7 @@ def load_files(paths: Sequence[Path]) -> list[ListFile]:
             files.append(_load(path))
         except InputError as error:
             faults.append(str(error))
-    if faults := faults + _clashes(files):
+    if faults := faults + clashes(files):
         raise InputError(list_faults(faults))
     return files
 
@@ -131,7 +131,7 @@ def _load(path: Path) -> ListFile:
             ) from None
 
 
-def _clashes(files: Sequence[ListFile]) -> list[str]:
+def clashes(files: Sequence[ListFile]) -> list[str]:
     """Two such files would be ranked only by their names, so that is an error."""
     first_paths: dict[object, Path] = {}
     faults = {}
