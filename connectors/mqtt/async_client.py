@@ -10,24 +10,17 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.enums import MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from connectors.mqtt.broker import KEEPALIVE_S, BrokerAddress
+from connectors.mqtt.buffered_client import FIRST_VERSION, READ_BYTES, BufferedClient, version_to_try_after
 from connectors.mqtt.send_window import SendWindow
 
 ANSWER_TIMEOUT_S = 10.0
 TICK_S = 0.25
-RECEIVE_MAXIMUM = 2000
 _MQTT_MAX_PACKET_BYTES, _MQTT_MAX_IN_FLIGHT = 2**28, 2**16 - 1
-_BAD_LOGIN = ("Bad user name or password", "Not authorized")
 T = TypeVar("T")
-
-
-class LoginRefusedError(ConnectionError):
-    pass
 
 
 class SubscriptionRefusedError(ConnectionError):
@@ -56,57 +49,20 @@ async def connect(address: BrokerAddress, options: Options) -> AsyncIterator["As
 
 
 async def _open(address: BrokerAddress, options: Options) -> "AsyncClient":
-    for protocol in (paho.MQTTv5, paho.MQTTv311):
+    version = FIRST_VERSION
+    while True:
         async with asyncio.timeout(ANSWER_TIMEOUT_S):
             streams = await asyncio.open_connection(address.host, address.port, ssl=address.tls)
-        client = AsyncClient(*streams, options, protocol)
+        client = AsyncClient(*streams, options, version)
         try:
             await client.log_in(address)
-            break
-        except BaseException as error:
+            return client
+        except OSError as error:
             client.close()
-            # A broker without MQTT 5 may say so, hang up or stay silent.
-            if (
-                protocol != paho.MQTTv5
-                or isinstance(error, LoginRefusedError)
-                or not isinstance(error, OSError)
-            ):
-                raise
-    return client
-
-
-class _Buffers:
-    """What paho takes for its socket.
-
-    On a real one it makes four system calls a message, and after each the event loop would have to win
-    Python's lock back from the planning threads.
-    """
-
-    def __init__(self) -> None:
-        self.received, self.unsent = bytearray(), bytearray()
-
-    def recv(self, size: int) -> bytes:
-        if not (data := bytes(self.received[:size])):
-            raise BlockingIOError
-        del self.received[:size]
-        return data
-
-    def send(self, data: bytes) -> int:
-        self.unsent += data
-        return len(data)
-
-    def setblocking(self, _: bool) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
-
-
-class _BufferedPaho(paho.Client):
-    buffers: _Buffers
-
-    def _create_socket(self) -> Any:
-        return self.buffers
+            version = version_to_try_after(version, error)
+        except asyncio.CancelledError:
+            client.close()
+            raise
 
 
 class AsyncClient:
@@ -115,56 +71,42 @@ class AsyncClient:
         reader: asyncio.StreamReader,
         writer: asyncio.StreamWriter,
         options: Options,
-        protocol: MQTTProtocolVersion,
+        version: MQTTProtocolVersion,
     ) -> None:
-        self.is_mqtt5 = protocol == paho.MQTTv5
+        self.is_mqtt5 = version == paho.MQTTv5
         self.keeps_session_s = options.keep_session_s
         """What the broker grants. On MQTT 3.1.1 it cannot tell us."""
         self._reader, self._writer, self._options = reader, writer, options
         self._loop = asyncio.get_running_loop()
         self._window = SendWindow(self._publish_one)
-        # By packet id. CONNACK has none, and goes under 0.
-        self._replies: dict[int, asyncio.Future[Sequence[ReasonCode]]] = {}
-        self._end: asyncio.Future[str] = self._loop.create_future()
-        self._paho = _BufferedPaho(
-            CallbackAPIVersion.VERSION2,
-            options.client_id,
-            clean_session=None if self.is_mqtt5 else not options.keep_session_s,
-            protocol=protocol,
-            reconnect_on_failure=False,
-            manual_ack=not options.acknowledges,
+        self._logged_in: asyncio.Future[None] = self._loop.create_future()
+        self._replies_by_packet_id: dict[int, asyncio.Future[Sequence[ReasonCode]]] = {}
+        self._end: asyncio.Future[ConnectionError] = self._loop.create_future()
+        self._paho = BufferedClient(
+            options.client_id, version, options.keep_session_s, manual_ack=not options.acknowledges
         )
-        self._paho.buffers = self._buffers = _Buffers()
         # paho's own limit is set before the broker has named its one, so the window is ours to keep.
         self._paho.max_inflight_messages = 0
-        self._paho.on_connect = lambda _, __, ___, reason, limits: self._on_connack(reason, limits)
         self._paho.on_subscribe = lambda _, __, packet_id, reasons, ___: self._on_reply(packet_id, reasons)
         self._paho.on_publish = lambda _, __, packet_id, reason, ___: self._window.answer(packet_id, reason)
         self._paho.on_message = lambda _, __, message: options.on_message(message)
-        self._paho.on_disconnect = lambda _, __, ___, reason, ____: self._lose(str(reason))
         self._tasks = [asyncio.create_task(self._read()), asyncio.create_task(self._tick())]
 
     async def log_in(self, address: BrokerAddress) -> None:
-        options = self._options
-        self._paho.username_pw_set(address.user_of(options.client_id), address.password)
-        if options.will:
-            self._paho.will_set(*options.will, qos=1, retain=True)
-        session: dict[str, Any] = {}
-        if self.is_mqtt5:
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = options.keep_session_s
-            properties.ReceiveMaximum = RECEIVE_MAXIMUM
-            session = {"clean_start": not options.keep_session_s, "properties": properties}
-        self._paho.connect(address.host, address.port, KEEPALIVE_S, **session)
-        (reason,) = await self._reply(0)
-        if reason.is_failure:
-            error = LoginRefusedError if str(reason) in _BAD_LOGIN else ConnectionError
-            raise error(f"the broker refused the connection: {reason}")
+        if self._options.will:
+            self._paho.will_set(*self._options.will, qos=1, retain=True)
+        self._paho.log_in(address, KEEPALIVE_S)
+        await self._ask(self._logged_in)
+        limits = self._paho.broker_limits
+        self._window.max_in_flight = getattr(limits, "ReceiveMaximum", _MQTT_MAX_IN_FLIGHT)
+        self._window.max_packet_bytes = getattr(limits, "MaximumPacketSize", _MQTT_MAX_PACKET_BYTES)
+        self.keeps_session_s = getattr(limits, "SessionExpiryInterval", self.keeps_session_s)
 
     async def subscribe(self, topic_filters: Sequence[str]) -> None:
         self._check_open()
         _, packet_id = self._paho.subscribe([(one, 1) for one in topic_filters])
-        for one, reason in zip(topic_filters, await self._reply(packet_id or 0), strict=False):
+        self._replies_by_packet_id[packet_id or 0] = reply = self._loop.create_future()
+        for one, reason in zip(topic_filters, await self._ask(reply), strict=False):
             if reason.is_failure:
                 raise SubscriptionRefusedError(f"the broker refused a subscription to {one}: {reason}")
 
@@ -176,14 +118,14 @@ class AsyncClient:
         return await self._while_open(refusals)
 
     async def wait_until_lost(self) -> None:
-        raise ConnectionError(await asyncio.shield(self._end))
+        raise await asyncio.shield(self._end)
 
     def close(self) -> None:
-        self._lose("the connection was closed")
+        self._lose(ConnectionError("the connection was closed"))
 
     def _check_open(self) -> None:
         if self._end.done():
-            raise ConnectionError(self._end.result())
+            raise self._end.result()
 
     async def _while_open(self, answer: "asyncio.Future[T]") -> T:
         either: list[asyncio.Future[Any]] = [answer, self._end]
@@ -192,20 +134,13 @@ class AsyncClient:
             self._check_open()
         return answer.result()
 
-    async def _reply(self, packet_id: int) -> Sequence[ReasonCode]:
-        self._replies[packet_id] = self._loop.create_future()
+    async def _ask(self, answer: "asyncio.Future[T]") -> T:
         self._flush()
         async with asyncio.timeout(ANSWER_TIMEOUT_S):
-            return await self._while_open(self._replies[packet_id])
-
-    def _on_connack(self, reason: ReasonCode, limits: Properties | None) -> None:
-        self._window.max_in_flight = getattr(limits, "ReceiveMaximum", _MQTT_MAX_IN_FLIGHT)
-        self._window.max_packet_bytes = getattr(limits, "MaximumPacketSize", _MQTT_MAX_PACKET_BYTES)
-        self.keeps_session_s = getattr(limits, "SessionExpiryInterval", self.keeps_session_s)
-        self._on_reply(0, [reason])
+            return await self._while_open(answer)
 
     def _on_reply(self, packet_id: int, reasons: Sequence[ReasonCode]) -> None:
-        if reply := self._replies.pop(packet_id, None):
+        if reply := self._replies_by_packet_id.pop(packet_id, None):
             reply.set_result(reasons)
 
     def _publish_one(self, topic: str, payload: bytes, retain: bool) -> int:
@@ -218,33 +153,32 @@ class AsyncClient:
     def _flush(self) -> None:
         if not self._end.done():
             self._window.fill()
-            self._paho.loop_write()
-            self._writer.write(bytes(self._buffers.unsent))
-            self._buffers.unsent.clear()
+            self._writer.write(self._paho.take_unsent())
 
     async def _read(self) -> None:
         try:
-            while data := await self._reader.read(2**16):
-                self._buffers.received += data
-                while self._buffers.received and not self._end.done():
-                    self._paho.loop_read()
+            while True:
+                self._paho.feed(await self._reader.read(READ_BYTES))
+                if self._paho.is_connected() and not self._logged_in.done():
+                    self._logged_in.set_result(None)
                 self._flush()
-        # Whatever a reply does to paho, those who wait on this connection must hear that it is over.
+        except ConnectionError as error:
+            self._lose(error)
+        # Whatever else goes wrong, those who wait on this connection must hear that it is over.
         except Exception as error:
-            self._lose(str(error) or type(error).__name__)
-        self._lose("the broker closed the connection")
+            self._lose(ConnectionError(str(error) or type(error).__name__))
 
     async def _tick(self) -> None:
         try:
             while True:
                 await asyncio.sleep(TICK_S)
-                self._paho.loop_misc()
+                self._paho.keep_alive()
                 self._window.send_overdue_again()
                 self._flush()
         except ConnectionError as error:
-            self._lose(str(error))
+            self._lose(error)
 
-    def _lose(self, cause: str) -> None:
+    def _lose(self, cause: ConnectionError) -> None:
         if self._end.done():
             return
         self._end.set_result(cause)

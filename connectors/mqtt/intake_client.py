@@ -1,100 +1,52 @@
-"""paho's client, with the three changes that intake needs.
+"""Two changes to how paho receives, which intake needs. tests/connectors/test_subscriber.py covers both.
 
-They override private methods, so pyproject.toml holds paho to one minor version, and
-tests/connectors/test_subscriber.py covers each of them.
+QoS 2: some brokers deliver at it although we subscribe at QoS 1. paho would send PUBREC on receipt, and the
+broker would forget the message before we have stored it. So paho is shown QoS 1, and `ack` sends PUBREC.
+
+MQTT 5 properties: a controller chooses them, and we never read them. paho drops the connection over some
+that brokers pass on, and the broker would send the same message again for ever. So they are cut out.
 """
 
-import io
-import socket
-from typing import cast
-
-from paho.mqtt.client import Client, MQTTv5, MQTTv311
-from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.client import MQTTv5, MQTTv311
+from paho.mqtt.enums import MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.properties import VariableByteIntegers
 
-SEND_TIMEOUT_S = 10.0
-_READ_BYTES = 2**16
-_PINGREQ, _DISCONNECT = b"\xc0\x00", b"\xe0\x00"
+from connectors.mqtt.buffered_client import BufferedClient
+
+_NEVER_EXPIRES = 2**32 - 1
+# In a packet's first byte.
+_QOS_BITS, _QOS_2 = 0b110, 0b100
 
 
-class IntakeClient(Client):
-    """For one connection, driven by `read_once` and `flush`, with `manual_ack`."""
+class IntakeClient(BufferedClient):
+    """On a session that never expires. It acknowledges nothing until `ack` is called."""
 
-    # 1. Buffers. paho makes four system calls for each message, and after each one it must wait for
-    # Python's interpreter lock, which takes milliseconds while another thread is planning.
-
-    def use_buffers(self) -> None:
-        self._received, self._unsent = io.BytesIO(), bytearray()
-
-    def read_once(self) -> MQTTErrorCode:
-        """Handles the packets that one read from the socket completes."""
-        try:
-            data = super()._sock_recv(_READ_BYTES)
-        except BlockingIOError:
-            return MQTTErrorCode.MQTT_ERR_SUCCESS
-        if not data:
-            raise ConnectionError("the broker closed the connection")
-        self._received, result = io.BytesIO(data), MQTTErrorCode.MQTT_ERR_SUCCESS
-        while not result and self._received.tell() < len(data):
-            result = self.loop_read()
-        return result
-
-    def flush(self) -> None:
-        self.loop_write()
-        if self._unsent and (stream := cast(socket.socket | None, self.socket())):
-            stream.settimeout(SEND_TIMEOUT_S)
-            stream.sendall(self._unsent)
-            stream.setblocking(False)
-        self._unsent.clear()
-
-    def ping(self) -> None:
-        """Unlike paho's own ping, it sets no deadline for the answer, which may wait unread."""
-        self._unsent += _PINGREQ
-        self.flush()
-
-    def say_goodbye(self) -> None:
-        """paho's `disconnect` would close the socket before the buffer is sent."""
-        self._unsent += _DISCONNECT
-        self.flush()
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if data := self._received.read(bufsize):
-            return data
-        raise BlockingIOError
-
-    def _sock_send(self, buf: bytes | bytearray) -> int:
-        self._unsent += buf
-        return len(buf)
-
-    # 2. QoS 2, which some brokers deliver although we subscribe at QoS 1. paho sends PUBREC on receipt,
-    # and the broker then forgets the message. We hand it over first, and send PUBREC from `ack`.
+    def __init__(self, client_id: str, version: MQTTProtocolVersion) -> None:
+        super().__init__(client_id, version, keep_session_s=_NEVER_EXPIRES, manual_ack=True)
+        self._qos_2_ids: set[int] = set()
 
     def ack(self, mid: int, qos: int) -> MQTTErrorCode:
-        return super()._send_pubrec(mid) if qos == 2 else super().ack(mid, qos)
-
-    def _send_pubrec(self, mid: int) -> MQTTErrorCode:
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
+        return self._send_pubrec(mid) if qos and mid in self._qos_2_ids else super().ack(mid, qos)
 
     def _handle_pubrel(self) -> MQTTErrorCode:
-        return self._send_pubcomp(int.from_bytes(self._in_packet["packet"][:2]))
+        packet_id = int.from_bytes(self._in_packet["packet"][:2])
+        self._qos_2_ids.discard(packet_id)
+        return self._send_pubcomp(packet_id)
 
     def _handle_publish(self) -> MQTTErrorCode:
-        result = self._handle_without_properties() if self._protocol == MQTTv5 else super()._handle_publish()
-        while self._in_messages:
-            self._handle_on_message(self._in_messages.popitem()[1])
-        return result
-
-    # 3. MQTT 5 properties, which a controller chooses and we never read. paho drops the connection over
-    # some that brokers pass on, and the broker would send the same message again for ever.
-
-    def _handle_without_properties(self) -> MQTTErrorCode:
-        """What is left is a 3.1.1 packet, which paho also reads in half the time."""
-        packet, has_packet_id = self._in_packet["packet"], self._in_packet["command"] & 0b110
-        start = 2 + int.from_bytes(packet[:2]) + (2 if has_packet_id else 0)
+        # The packet holds the topic's length, the topic, an id unless at QoS 0, properties and the payload.
+        packet, qos_bits = self._in_packet["packet"], self._in_packet["command"] & _QOS_BITS
+        start = 2 + int.from_bytes(packet[:2]) + (2 if qos_bits else 0)
+        if qos_bits == _QOS_2:
+            self._qos_2_ids.add(int.from_bytes(packet[start - 2 : start]))
+            self._in_packet["command"] ^= _QOS_BITS
+        if self._protocol != MQTTv5:
+            return super()._handle_publish()
         if start >= len(packet):
             return MQTTErrorCode.MQTT_ERR_PROTOCOL
         length, length_bytes = VariableByteIntegers.decode(packet[start : start + 4])  # type: ignore[no-untyped-call]
         del packet[start : start + length_bytes + length]
+        # What is left is a 3.1.1 packet, which paho also reads in half the time.
         self._protocol = MQTTv311
         try:
             return super()._handle_publish()

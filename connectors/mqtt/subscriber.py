@@ -60,7 +60,7 @@ class Subscriber:
         while not self._stopping.is_set():
             started_s = time.monotonic()
             try:
-                with closing(open_session(self._address, self._client_id)) as session:
+                with closing(open_session(self._address, self._client_id, self._stopping)) as session:
                     self._serve(session)
             except OSError as error:
                 log.warning("intake_disconnected", broker=str(self._address), cause=str(error))

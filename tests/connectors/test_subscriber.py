@@ -1,5 +1,6 @@
 """The subscriber alone, on real brokers."""
 
+import socket
 import subprocess
 import threading
 import time
@@ -184,3 +185,30 @@ def test_a_refused_login_is_named(mosquitto):
     mosquitto.start("allow_anonymous false")
     with pytest.raises(ConnectionError, match="refused the connection: not authorized"):
         open_session(BrokerAddress("127.0.0.1", mosquitto.port), "ours")
+
+
+def test_a_stop_does_not_wait_for_a_broker_that_says_nothing(monkeypatch):
+    monkeypatch.setattr(session, "CONNECT_TIMEOUT_S", 600)
+    monkeypatch.setattr(session, "KEEPALIVE_S", 600)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        reader = Subscriber(BrokerAddress(*server.getsockname()), "ours", ["t"], Sink())
+        (thread := threading.Thread(target=reader.run, daemon=True)).start()
+        with server.accept()[0]:
+            reader.stop()
+            thread.join(20)
+            assert not thread.is_alive()
+
+
+@pytest.mark.parametrize("answer", [b"HTTP/1.1 400 Bad Request\r\n" * 9, b"\x20\x03\x00\x07\x00"])
+def test_an_answer_that_is_not_mqtt_is_a_failed_connection(answer):
+    def serve():
+        for _ in range(2):
+            with server.accept()[0] as peer:
+                peer.recv(1000)
+                peer.sendall(answer)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        (thread := threading.Thread(target=serve, daemon=True)).start()
+        with pytest.raises(ConnectionError):
+            open_session(BrokerAddress(*server.getsockname()), "ours")
+        thread.join(20)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
-from connectors.mqtt.async_client import LoginRefusedError
 from connectors.mqtt.broker import BrokerAddress
+from connectors.mqtt.buffered_client import LoginRefusedError
 from connectors.mqtt.check import CHECK_ROOT, RECEIVER_ID, SENDER_ID
 from connectors.mqtt.check.trials import Trials
 from connectors.mqtt.telemetry import MAX_PAYLOAD_BYTES
