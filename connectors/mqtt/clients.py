@@ -10,10 +10,5 @@ def publisher_id(node_number: int) -> str:
     return "spotpilot-publisher" + (f"-{node_number}" if node_number else "")
 
 
-def prober_id(node_number: int) -> str:
-    """For the leader's probes. It is a publisher's login that no process uses on this kind of database."""
-    return publisher_id(NODE_NUMBERS[0] if node_number == ALONE else ALONE)
-
-
 def intake_id(node_number: int) -> str:
     return "spotpilot-intake" + (f"-{node_number}" if node_number else "")

@@ -7,23 +7,29 @@ requests, since a site's requests could be applied out of order if several nodes
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import suppress
 from datetime import timedelta
+from typing import Any
 
-import aiomqtt
 import structlog
+from sqlalchemy.exc import DBAPIError
 
+from connectors.database import checkpoints
 from connectors.mqtt import clients, topics
-from connectors.mqtt.broker import BrokerAddress, new_client
+from connectors.mqtt.broker import BrokerAddress
+from connectors.mqtt.publisher import Publisher
 from connectors.mqtt.subscriber import Sink, Subscriber
 from service.runtime.context import Context
 from service.runtime.tasks import cancel_all, in_own_thread
-from service.telemetry.hearing import Listener, PlainListener, check_payload
+from service.telemetry.hearing import Listener, PlainListener
 from service.telemetry.intake import Intake
 
 log = structlog.get_logger()
 
 FIRST_PROBE_PAUSE_S, MAX_PROBE_PAUSE_S, PROBE_POLL_S = 0.02, 10.0, 0.05
+# A checkpoint, through which the leader tells the others that it does not rely on their sessions.
+_LEADER_STORES_ALL, LEADER_POLL_S = "leader_stores_all_telemetry", 1.0
 _TELEMETRY, _REQUESTS = topics.site_topic("+", "telemetry"), topics.site_topic("+", "requests")
 _PLAIN_FILTERS = _TELEMETRY, _REQUESTS, topics.PROBE
 
@@ -35,19 +41,21 @@ class IntakeSessions:
         self,
         context: Context,
         broker: BrokerAddress,
+        publisher: Publisher,
         node_number: int,
         group: str,
         on_stored: Callable[[bool, list[str]], object],
         on_done: Callable[["asyncio.Task[None]"], object],
     ) -> None:
-        self._context, self._broker = context, broker
+        self._context, self._broker, self._publisher = context, broker, publisher
         self._node_number, self._group = node_number, group
         self._on_stored, self._on_done = on_stored, on_done
         self._loop = asyncio.get_running_loop()
         self._readers: dict[Subscriber, asyncio.Task[None]] = {}
         self._shared = None if node_number == clients.ALONE else Listener(context.clock, self._new_intake())
         self._plain: PlainListener | None = None
-        self._probing: asyncio.Task[None] | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+        self._leader_stores_all = False
 
     @property
     def age(self) -> timedelta:
@@ -55,16 +63,22 @@ class IntakeSessions:
         listeners = [one for one in (self._shared, self._plain) if one is not None]
         return max((one.age for one in listeners), default=timedelta.max)
 
+    @property
+    def misses_telemetry(self) -> bool:
+        """It is a follower that hears nothing, although the leader counts on it to store a share."""
+        is_follower = self._plain is None
+        return is_follower and not (self._leader_stores_all or (self._shared and self._shared.hears))
+
     def start(self) -> None:
+        self._spawn(self._keep_probing())
         if self._shared is not None:
+            self._spawn(self._track_who_stores(self._shared))
             self._read(clients.intake_id(self._node_number), self._filters(self._node_number), self._shared)
 
     def lead(self) -> None:
         self._plain = PlainListener(self._context.clock, self._new_intake(), self._shared)
         client_id = clients.intake_id(clients.ALONE) if self._shared is None else clients.REQUESTS
         self._read(client_id, _PLAIN_FILTERS, self._plain)
-        self._probing = asyncio.create_task(self._keep_probing(self._plain))
-        self._probing.add_done_callback(self._on_done)
 
     def drain(self, node_number: int) -> "asyncio.Task[None]":
         """Store what the broker has queued for a node that is gone, and have it queue no more."""
@@ -76,33 +90,53 @@ class IntakeSessions:
 
     def stop(self) -> None:
         """Returns at once, since a thread may hang on the database."""
-        if self._probing is not None:
-            self._probing.cancel()
+        for task in self._tasks:
+            task.cancel()
         for subscriber in self._readers:
             subscriber.stop()
 
     async def wait_until_stopped(self) -> None:
-        await cancel_all([self._probing] if self._probing else [])
+        await cancel_all(self._tasks)
         await asyncio.gather(*self._readers.values(), return_exceptions=True)
 
-    async def _keep_probing(self, plain: PlainListener) -> None:
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.append(task := asyncio.create_task(work))
+        task.add_done_callback(self._on_done)
+
+    async def _keep_probing(self) -> None:
         pause_s, sent_s = FIRST_PROBE_PAUSE_S, 0.0
         while True:
             await asyncio.sleep(PROBE_POLL_S)
-            if not plain.needs_probe:
+            listener = self._plain or self._shared
+            if listener is None or not listener.needs_probe or not self._publisher.is_connected:
                 pause_s = FIRST_PROBE_PAUSE_S
             elif time.monotonic() - sent_s > pause_s:
-                await self._send_probes()
+                # One for each node that there can be, since a shared subscription deals them out in turn.
+                probes = [{topics.PROBE: listener.new_probe()} for _ in clients.NODE_NUMBERS]
+                await asyncio.gather(*(self._publisher.send(probe, retain=False) for probe in probes))
                 pause_s, sent_s = min(2 * pause_s, MAX_PROBE_PAUSE_S), time.monotonic()
 
-    async def _send_probes(self) -> None:
-        """One for each node that there can be, since a shared subscription deals them out in turn."""
-        try:
-            async with new_client(self._broker, clients.prober_id(self._node_number)) as client:
-                for _ in clients.NODE_NUMBERS:
-                    await client.publish(topics.PROBE, check_payload(), qos=1)
-        except aiomqtt.MqttError as error:
-            log.warning("probe_not_sent", cause=str(error))
+    async def _track_who_stores(self, shared: Listener) -> None:
+        """The leader records whether it stores all the telemetry. A follower that hears nothing looks."""
+        recorded: bool | None = None
+        while True:
+            with suppress(DBAPIError):
+                if self._plain is None:
+                    self._leader_stores_all = not shared.hears and await asyncio.to_thread(
+                        self._load_leader_stores_all
+                    )
+                elif (stores_all := self._plain.stores_all) != recorded:
+                    await asyncio.to_thread(self._save_leader_stores_all, stores_all)
+                    recorded = stores_all
+            await asyncio.sleep(LEADER_POLL_S)
+
+    def _load_leader_stores_all(self) -> bool:
+        with self._context.database.read() as db:
+            return bool(checkpoints.load(db, _LEADER_STORES_ALL))
+
+    def _save_leader_stores_all(self, stores_all: bool) -> None:
+        with self._context.database.write_sites() as db:
+            checkpoints.save(db, _LEADER_STORES_ALL, stores_all or None)
 
     def _filters(self, node_number: int) -> Sequence[str]:
         if node_number == clients.ALONE:

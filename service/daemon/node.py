@@ -47,7 +47,7 @@ class Node:
 
         self.publisher = Publisher(broker, clients.publisher_id(node_number), on_connect=self._on_connect)
         self._intake = IntakeSessions(
-            context, broker, node_number, group, self._on_stored, self._note_failure
+            context, broker, self.publisher, node_number, group, self._on_stored, self._note_failure
         )
         self._workers = Workers(context)
         self._receipts_job = ReceiptsJob(context, self.publisher)
@@ -68,6 +68,10 @@ class Node:
     @property
     def intake_age(self) -> timedelta:
         return self._intake.age
+
+    @property
+    def misses_telemetry(self) -> bool:
+        return self._intake.misses_telemetry
 
     @property
     def is_listening(self) -> bool:

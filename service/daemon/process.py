@@ -69,7 +69,9 @@ class Daemon:
         node = self._node
         return {
             "broker": node is not None and node.publisher.is_connected,
-            "intake": node is not None and node.intake_age < BEAT_INTERVAL + STALL_GRACE,
+            "intake": node is not None
+            and node.intake_age < BEAT_INTERVAL + STALL_GRACE
+            and not node.misses_telemetry,
         }
 
     async def run_until(self, stop: asyncio.Event) -> None:

@@ -1,7 +1,8 @@
 """Proof that intake hears. A broker can accept a subscription and deliver nothing.
 
-Any live message is proof. When none comes, the leader sends probes. Time without proof is our outage,
-so the silence never counts against a site. These limits are in real time, whatever clock the service is on.
+Any live message is proof. When none comes, the node sends probes, which the broker should hand back. Time
+without proof is our outage, so the silence never counts against a site. These limits are in real time,
+whatever clock the service is on.
 """
 
 import math
@@ -20,17 +21,13 @@ from service.telemetry.intake import Intake
 log = structlog.get_logger()
 
 PROBE_AFTER_S = 10.0
-# Over a minute, so that the probes of lag.py are enough where the broker refuses the others.
+# Long enough for several probes to be lost, or to wait behind a round's plans.
 DEAF_AFTER_S = 75.0
 STUCK_AFTER_S = 5.0
 # After connecting, the leader waits this long for the shared subscription before it is ready without it.
 SHARING_WAIT_S = 3.0
 # Tells these probes from those of lag.py, which intake records.
 _CHECK = b"check "
-
-
-def check_payload() -> bytes:
-    return _CHECK + repr(time.time()).encode()
 
 
 class Listener:
@@ -48,6 +45,18 @@ class Listener:
         return time.monotonic() - self._heard_s
 
     @property
+    def hears(self) -> bool:
+        return self.silence_s < DEAF_AFTER_S
+
+    @property
+    def needs_probe(self) -> bool:
+        return self._worked_at is not None and self.silence_s > PROBE_AFTER_S
+
+    def new_probe(self) -> bytes:
+        """A follower's holds no time, since the leader would compare it with another machine's clock."""
+        return _CHECK
+
+    @property
     def age(self) -> timedelta:
         """Since the session last worked, on the service's clock."""
         worked_at = self._worked_at
@@ -58,7 +67,7 @@ class Listener:
         now = self._clock.now()
         if not all(message.is_replay for message in messages):
             self._heard_s = time.monotonic()
-        self._intake.keeps_uptime = self._keeps_uptime and self.silence_s < DEAF_AFTER_S
+        self._intake.keeps_uptime = self._keeps_uptime and self.hears
         self._intake.store([message for message in messages if self._is_for_intake(message)])
         self._worked_at = self._intake.alive_at or now
 
@@ -95,7 +104,15 @@ class PlainListener(Listener):
         is_sharing_in_doubt = shared is not None and (
             not self._is_skipping or shared.silence_s > PROBE_AFTER_S
         )
-        return self._worked_at is not None and (is_sharing_in_doubt or self.silence_s > PROBE_AFTER_S)
+        return super().needs_probe or (self._worked_at is not None and is_sharing_in_doubt)
+
+    def new_probe(self) -> bytes:
+        return _CHECK + repr(time.time()).encode()
+
+    @property
+    def stores_all(self) -> bool:
+        """No telemetry depends on the shared subscription."""
+        return self.hears and not self._is_skipping
 
     @property
     def age(self) -> timedelta:
@@ -110,7 +127,7 @@ class PlainListener(Listener):
         if self._connected_s == math.inf:
             self._connected_s = time.time()
         if (shared := self._shared) is not None:
-            if shared.silence_s > DEAF_AFTER_S:
+            if not shared.hears:
                 self._skip_after_probe_s = math.inf
             elif self._skip_after_probe_s == math.inf and shared.probe_sent_s > self._connected_s:
                 self._skip_after_probe_s = shared.probe_sent_s
@@ -131,6 +148,6 @@ class PlainListener(Listener):
 
     def _warn_once(self, shared: Listener) -> None:
         has_waited = time.time() - self._connected_s > DEAF_AFTER_S
-        if has_waited and not self._has_warned and self.silence_s < DEAF_AFTER_S < shared.silence_s:
+        if has_waited and not self._has_warned and self.hears and not shared.hears:
             self._has_warned = True
             log.warning("telemetry_not_shared", cause="the shared subscription delivers nothing")

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import threading
+from contextlib import asynccontextmanager
 from datetime import timedelta
 
 import pytest
@@ -11,8 +12,10 @@ from sqlalchemy import func, select
 from connectors.database import dead_letters, schema, uptime
 from connectors.mqtt import subscriber
 from domain.days import quarter_of
+from service.daemon.process import running_daemon
 from service.telemetry import hearing
 from tests.support.builders import site
+from tests.support.mosquitto import free_port
 from tests.support.rig import samples_between, until
 
 SAMPLES = samples_between("2026-02-10T10:00", "2026-02-10T12:00")
@@ -20,6 +23,14 @@ SAMPLES = samples_between("2026-02-10T10:00", "2026-02-10T12:00")
 
 def count(rig, table):
     return rig.query(lambda db: db.scalar(select(func.count()).select_from(table)))
+
+
+@asynccontextmanager
+async def follower(rig):
+    settings = rig.daemon.context.settings.model_copy(update={"http_port": free_port()})
+    async with running_daemon(settings, rig.clock) as daemon:
+        await until(lambda: daemon.is_listening, "the follower to connect")
+        yield daemon
 
 
 class TestWithoutSharedSubscriptions:
@@ -34,6 +45,36 @@ class TestWithoutSharedSubscriptions:
             await rig.send(sample)
         await until(lambda: count(rig, schema.samples) == len(SAMPLES), "the samples")
         assert rig.daemon.readiness()["intake"]
+
+    async def test_a_follower_is_ready_since_it_need_not_hear(self, on_postgres, rig):
+        await rig.start()
+        async with follower(rig) as second:
+            await until(lambda: all(second.readiness().values()), "a ready follower")
+
+
+async def test_a_follower_that_hears_nothing_is_not_ready(on_postgres, rig):
+    """The access rules name only the logins that one node needs. So the probes must use those too."""
+    acl = rig.broker.folder / "acl"
+
+    def allow(*client_ids):
+        acl.write_text(
+            "topic readwrite echo\ntopic readwrite spotpilot/v1/#\n"
+            + "".join(f"user spotpilot-{one}\ntopic readwrite #\n" for one in client_ids)
+        )
+        rig.broker.process.send_signal(signal.SIGHUP)
+
+    allowed = ["publisher-1", "intake-1", "requests", "publisher-2"]
+    allow(*allowed)
+    rig.broker.kill()
+    rig.broker.start(f"acl_file {acl}")
+    await rig.watch()
+    # With a password and no user, each connection logs in under its client id.
+    await rig.start(mqtt_url=rig.broker.url.replace("//", "//:secret@"))
+    async with follower(rig) as second:
+        await asyncio.sleep(2.5)
+        assert (rig.daemon.readiness()["intake"], second.readiness()["intake"]) == (True, False)
+        allow(*allowed, "intake-2")
+        await until(lambda: second.readiness()["intake"], "its own probes to come back")
 
 
 async def test_with_shared_subscriptions_a_message_is_read_once(on_postgres, rig):
