@@ -81,7 +81,11 @@ def retry_delay_s(failures: int) -> float:
 
 def parse_url(url: str, settings: Settings) -> BrokerAddress:
     parts = urlsplit(url)
-    is_tls = parts.scheme == "mqtts"
+    is_tls, host = parts.scheme == "mqtts", parts.hostname or ""
+    try:
+        host.encode("idna")
+    except UnicodeError:
+        raise InputError(f"SPOTPILOT_MQTT_URL: {host} is not a host name") from None
     try:
         tls = ssl.create_default_context(cafile=settings.mqtt_ca_file) if is_tls else None
     except OSError as error:
@@ -89,7 +93,7 @@ def parse_url(url: str, settings: Settings) -> BrokerAddress:
             f"SPOTPILOT_MQTT_CA_FILE: {settings.mqtt_ca_file} holds no certificate: {error}"
         ) from None
     return BrokerAddress(
-        host=parts.hostname or "",
+        host=host,
         port=parts.port or (8883 if is_tls else 1883),
         username=unquote(parts.username) if parts.username else None,
         password=unquote(parts.password) if parts.password else None,

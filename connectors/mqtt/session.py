@@ -5,8 +5,9 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import structlog
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 # A silent broker is given up after twice this.
 KEEPALIVE_S = 12
 CONNECT_TIMEOUT_S = SEND_TIMEOUT_S = 10.0
+STOP_POLL_S = 0.5
 _PINGREQ = b"\xc0\x00"
 
 
@@ -32,7 +34,7 @@ def open_session(
     """With MQTT 5 if the broker has it. Once `stopping` is set, it no longer waits for an answer."""
     version, stopping = FIRST_VERSION, stopping or threading.Event()
     while True:
-        session = Session(address, IntakeClient(client_id, version))
+        session = Session(address, _open_socket(address, stopping), IntakeClient(client_id, version))
         try:
             session.log_in(stopping)
             return session
@@ -43,19 +45,42 @@ def open_session(
             version = version_to_try_after(version, error)
 
 
-def _open_socket(address: BrokerAddress) -> socket.socket:
+def _open_socket(address: BrokerAddress, stopping: threading.Event) -> socket.socket:
     stream = socket.create_connection((address.host, address.port), CONNECT_TIMEOUT_S)
-    stream.setsockopt(*NO_DELAY)
-    if address.tls is not None:
-        stream = address.tls.wrap_socket(stream, server_hostname=address.host)
-    stream.setblocking(False)
+    try:
+        stream.setsockopt(*NO_DELAY)
+        if address.tls is not None:
+            stream.settimeout(STOP_POLL_S)
+            stream = address.tls.wrap_socket(
+                stream, server_hostname=address.host, do_handshake_on_connect=False
+            )
+            _wait_for(partial(_shakes_hands, stream), stopping)
+        stream.setblocking(False)
+    except OSError:
+        stream.close()
+        raise
     return stream
+
+
+def _shakes_hands(stream: ssl.SSLSocket) -> bool:
+    try:
+        stream.do_handshake()
+    except TimeoutError:
+        return False
+    return True
+
+
+def _wait_for(has_answered: Callable[[], bool], stopping: threading.Event) -> None:
+    deadline_s = time.monotonic() + CONNECT_TIMEOUT_S
+    while not has_answered():
+        if stopping.is_set() or time.monotonic() > deadline_s:
+            raise ConnectionError("the broker does not answer")
 
 
 class Session:
     """For one thread. Every method raises OSError once the connection is lost."""
 
-    def __init__(self, address: BrokerAddress, client: IntakeClient) -> None:
+    def __init__(self, address: BrokerAddress, stream: socket.socket, client: IntakeClient) -> None:
         self.is_subscribed = False
         """The broker has answered `subscribe` or `unsubscribe`."""
         self.inbox: list[Message] = []
@@ -68,16 +93,12 @@ class Session:
         self._closed, self._socket_lock, self._is_paused = threading.Event(), threading.Lock(), False
         client.on_subscribe, client.on_unsubscribe = self._on_subscribe, self._on_answered
         client.on_message = self._on_message
-        self._socket, self._poll = _open_socket(address), select.poll()
+        self._socket, self._poll = stream, select.poll()
         self._poll.register(self._socket, select.POLLIN)
 
     def log_in(self, stopping: threading.Event) -> None:
         self._client.log_in(self._address, KEEPALIVE_S)
-        deadline_s = time.monotonic() + CONNECT_TIMEOUT_S
-        while not self._client.is_connected():
-            if stopping.is_set() or time.monotonic() > deadline_s:
-                raise ConnectionError("the broker does not answer")
-            self.receive(0.5)
+        _wait_for(lambda: self.receive(STOP_POLL_S) and self._client.is_connected(), stopping)
         threading.Thread(target=self._ping_while_paused, daemon=True).start()
 
     def subscribe(self, topic_filters: Sequence[str]) -> None:

@@ -1,6 +1,7 @@
 """The subscriber alone, on real brokers."""
 
 import socket
+import ssl
 import subprocess
 import threading
 import time
@@ -187,11 +188,13 @@ def test_a_refused_login_is_named(mosquitto):
         open_session(BrokerAddress("127.0.0.1", mosquitto.port), "ours")
 
 
-def test_a_stop_does_not_wait_for_a_broker_that_says_nothing(monkeypatch):
+@pytest.mark.parametrize("has_tls", [False, True])
+def test_a_stop_does_not_wait_for_a_broker_that_says_nothing(monkeypatch, has_tls):
     monkeypatch.setattr(session, "CONNECT_TIMEOUT_S", 600)
     monkeypatch.setattr(session, "KEEPALIVE_S", 600)
     with socket.create_server(("127.0.0.1", 0)) as server:
-        reader = Subscriber(BrokerAddress(*server.getsockname()), "ours", ["t"], Sink())
+        address = BrokerAddress(*server.getsockname(), tls=ssl.create_default_context() if has_tls else None)
+        reader = Subscriber(address, "ours", ["t"], Sink())
         (thread := threading.Thread(target=reader.run, daemon=True)).start()
         with server.accept()[0]:
             reader.stop()

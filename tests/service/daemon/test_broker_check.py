@@ -209,3 +209,8 @@ def test_a_broker_that_is_away_or_unknown_is_explained(check, secured, monkeypat
 def test_it_does_not_log_in_as_the_daemon_or_a_home(cli, mosquitto, monkeypatch, user):
     monkeypatch.setenv("SPOTPILOT_MQTT_URL", mosquitto.url.replace("//", f"//{user}:secret@"))
     assert f"logging in as {user} could end" in cli.error("broker-check")
+
+
+def test_a_mistyped_host_name_is_named(cli, monkeypatch):
+    monkeypatch.setenv("SPOTPILOT_MQTT_URL", "mqtt://:secret@127.0..1")
+    assert "SPOTPILOT_MQTT_URL: 127.0..1 is not a host name" in cli.error("broker-check")
