@@ -37,11 +37,14 @@ def _describe(db: "Connection", context: "Context") -> dict[str, Any]:
     from connectors.database.node_locks import running_daemons
     from service.sites.fleet_views import open_alerts, summary
     from service.telemetry.lag import intake_lag_s
+    from service.telemetry.leader_intake import LeaderIntake, load_leader_intake
 
     now, daemons = context.clock.now(), running_daemons(context.database, db)
     today, fleet, alerts = delivery_day(now), summary(db, context, now), open_alerts(db)
     days = {"today": _prices(db, today, now), "tomorrow": _prices(db, today + ONE_DAY, now)}
-    lag_s = round(intake_lag_s(db), 1) if daemons and uptime.is_up(db, now) else None
+    # The heartbeat alone would still look fresh for a minute or more after the broker was lost.
+    hears = uptime.is_up(db, now) and load_leader_intake(db) is not LeaderIntake.HEARS_NOTHING
+    lag_s = round(intake_lag_s(db), 1) if daemons and hears else None
     return {
         "ok": lag_s is not None
         and lag_s <= context.settings.intake_lag_s

@@ -13,9 +13,8 @@ from datetime import timedelta
 from typing import Any
 
 import structlog
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import SQLAlchemyError
 
-from connectors.database import checkpoints
 from connectors.mqtt import clients, topics
 from connectors.mqtt.broker import BrokerAddress
 from connectors.mqtt.publisher import Publisher
@@ -24,12 +23,12 @@ from service.runtime.context import Context
 from service.runtime.tasks import cancel_all, in_own_thread
 from service.telemetry.hearing import Listener, PlainListener
 from service.telemetry.intake import Intake
+from service.telemetry.leader_intake import LeaderIntake, load_leader_intake, save_leader_intake
 
 log = structlog.get_logger()
 
 FIRST_PROBE_PAUSE_S, MAX_PROBE_PAUSE_S, PROBE_POLL_S = 0.02, 10.0, 0.05
-# A checkpoint, through which the leader tells the others that it does not rely on their sessions.
-_LEADER_STORES_ALL, LEADER_POLL_S = "leader_stores_all_telemetry", 1.0
+DATABASE_POLL_S = 1.0
 _TELEMETRY, _REQUESTS = topics.site_topic("+", "telemetry"), topics.site_topic("+", "requests")
 _PLAIN_FILTERS = _TELEMETRY, _REQUESTS, topics.PROBE
 
@@ -72,13 +71,14 @@ class IntakeSessions:
     def start(self) -> None:
         self._spawn(self._keep_probing())
         if self._shared is not None:
-            self._spawn(self._track_who_stores(self._shared))
+            self._spawn(self._watch_leader(self._shared))
             self._read(clients.intake_id(self._node_number), self._filters(self._node_number), self._shared)
 
     def lead(self) -> None:
         self._plain = PlainListener(self._context.clock, self._new_intake(), self._shared)
         client_id = clients.intake_id(clients.ALONE) if self._shared is None else clients.REQUESTS
         self._read(client_id, _PLAIN_FILTERS, self._plain)
+        self._spawn(self._report_as_leader(self._plain))
 
     def drain(self, node_number: int) -> "asyncio.Task[None]":
         """Store what the broker has queued for a node that is gone, and have it queue no more."""
@@ -116,27 +116,32 @@ class IntakeSessions:
                 await asyncio.gather(*(self._publisher.send(probe, retain=False) for probe in probes))
                 pause_s, sent_s = min(2 * pause_s, MAX_PROBE_PAUSE_S), time.monotonic()
 
-    async def _track_who_stores(self, shared: Listener) -> None:
-        """The leader records whether it stores all the telemetry. A follower that hears nothing looks."""
-        recorded: bool | None = None
+    async def _report_as_leader(self, plain: PlainListener) -> None:
+        def save(state: LeaderIntake) -> None:
+            with self._context.database.write_sites() as db:
+                save_leader_intake(db, state)
+
+        saved = None
         while True:
-            with suppress(DBAPIError):
-                if self._plain is None:
-                    self._leader_stores_all = not shared.hears and await asyncio.to_thread(
-                        self._load_leader_stores_all
-                    )
-                elif (stores_all := self._plain.stores_all) != recorded:
-                    await asyncio.to_thread(self._save_leader_stores_all, stores_all)
-                    recorded = stores_all
-            await asyncio.sleep(LEADER_POLL_S)
+            try:
+                if (state := plain.state) != saved:
+                    await asyncio.to_thread(save, state)
+                    saved = state
+                await asyncio.sleep(PROBE_POLL_S)
+            except SQLAlchemyError:
+                await asyncio.sleep(DATABASE_POLL_S)
 
-    def _load_leader_stores_all(self) -> bool:
-        with self._context.database.read() as db:
-            return bool(checkpoints.load(db, _LEADER_STORES_ALL))
+    async def _watch_leader(self, shared: Listener) -> None:
+        """A follower that hears nothing must know whether the leader stores the telemetry in its place."""
 
-    def _save_leader_stores_all(self, stores_all: bool) -> None:
-        with self._context.database.write_sites() as db:
-            checkpoints.save(db, _LEADER_STORES_ALL, stores_all or None)
+        def stores_all() -> bool:
+            with self._context.database.read() as db:
+                return load_leader_intake(db) is LeaderIntake.STORES_ALL
+
+        while self._plain is None:
+            with suppress(SQLAlchemyError):
+                self._leader_stores_all = not shared.hears and await asyncio.to_thread(stores_all)
+            await asyncio.sleep(DATABASE_POLL_S)
 
     def _filters(self, node_number: int) -> Sequence[str]:
         if node_number == clients.ALONE:

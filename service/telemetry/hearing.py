@@ -17,6 +17,7 @@ from connectors.mqtt import topics
 from connectors.mqtt.message import Message
 from service.runtime.clock import Clock
 from service.telemetry.intake import Intake
+from service.telemetry.leader_intake import LeaderIntake
 
 log = structlog.get_logger()
 
@@ -110,9 +111,10 @@ class PlainListener(Listener):
         return _CHECK + repr(time.time()).encode()
 
     @property
-    def stores_all(self) -> bool:
-        """No telemetry depends on the shared subscription."""
-        return self.hears and not self._is_skipping
+    def state(self) -> LeaderIntake:
+        if not self.hears:
+            return LeaderIntake.HEARS_NOTHING
+        return LeaderIntake.SHARES if self._is_skipping else LeaderIntake.STORES_ALL
 
     @property
     def age(self) -> timedelta:

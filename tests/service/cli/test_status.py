@@ -72,3 +72,16 @@ async def test_a_daemon_that_has_never_reached_its_broker_runs_but_needs_attenti
     result = cli_on_rig.run("status")
     assert result.code == 1
     assert "not taking telemetry in; check the broker" in result.out
+
+
+async def test_a_lost_broker_shows_at_once_and_after_a_restart_too(either_database, rig, cli_on_rig):
+    """The clock stands still, so intake's last heartbeat stays fresh."""
+    await rig.start()
+    await until(lambda: status(cli_on_rig)[0] == 0)
+    rig.broker.kill()
+    await until(lambda: status(cli_on_rig)[1]["intake_lag_s"] is None)
+    await rig.stop()
+    await rig.start(settle=False)
+    await until(lambda: status(cli_on_rig)[0] == 1)
+    rig.broker.start()
+    await until(lambda: status(cli_on_rig)[0] == 0)
