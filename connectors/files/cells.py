@@ -54,6 +54,10 @@ def could_be_thousands(cells: Sequence[str]) -> str | None:
     return None if is_shown else match[0]
 
 
+def reads_two_ways(cell: str) -> str:
+    return f"{cell} could be thousands or have three decimal places; write {cell[:-4]}{cell[-3:]} or {cell}0"
+
+
 def judge_marks(cells: Sequence[str], separator: str | None) -> tuple[str, list[int]]:
     """The mark that groups thousands in a column, if any, and the positions of cells that read two ways.
 

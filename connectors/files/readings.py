@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
-from connectors.files.cells import could_be_thousands
+from connectors.files.cells import could_be_thousands, reads_two_ways
 from connectors.files.counter_states import looks_like_counter
 from connectors.files.supply_points import ean_column, rows_by_ean
 from connectors.files.table import Row, Table, read_table
@@ -78,16 +78,20 @@ def _read(path: Path, note: Note, amounts: Sequence[str]) -> tuple[Table, str]:
     table = read_table(read_document(path), ("from", "date"), _ALIASES | _COUNTER_ALIASES)
     if not table.rows:
         raise InputError("there is no row under the header")
-    for column in (
-        name for name in table.columns if name.endswith(("kwh", "m3")) and "from" in table.columns
-    ):
-        if doubtful := could_be_thousands([row.cells.get(column, "") for row in table.rows]):
+    has_states = any(_COUNTER + name in table.columns for name in amounts)
+    prefix = _COUNTER if has_states and not any(name in table.columns for name in amounts) else ""
+    for column in (name for name in table.columns if name.endswith(("kwh", "m3"))):
+        if (doubtful := could_be_thousands([row.cells.get(column, "") for row in table.rows])) is None:
+            continue
+        # Counters stand in the thousands, and show three decimal places too.
+        if prefix and column.startswith(prefix):
+            raise InputError(f"column {column}: {reads_two_ways(doubtful)}")
+        if "from" in table.columns:
             note(
                 f"{path.name}: {doubtful} was read as a number with three decimal places; "
                 "write thousands with no mark"
             )
-    has_states = any(_COUNTER + name in table.columns for name in amounts)
-    return table, _COUNTER if has_states and not any(name in table.columns for name in amounts) else ""
+    return table, prefix
 
 
 def _of_one_point(table: Table, ean: str | None, note: Note) -> tuple[str | None, Table]:

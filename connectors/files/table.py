@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import TextIO, TypeVar
 
-from connectors.files.cells import column_key, judge_marks, mend_column, with_units
+from connectors.files.cells import column_key, judge_marks, mend_column, reads_two_ways, with_units
 from connectors.files.text import Document
 from domain.errors import InputError
 
@@ -40,11 +40,7 @@ class Row:
     def parse(self, column: str, parser: Callable[[str], _Value]) -> _Value:
         try:
             if column in self.unclear:
-                text = self.cells[column]
-                raise InputError(
-                    f"{text} could be thousands or have three decimal places; "
-                    f"write {text[:-4]}{text[-3:]} or {text}0"
-                )
+                raise InputError(reads_two_ways(self.cells[column]))
             return parser(self.cells.get(column, ""))
         except InputError as error:
             raise InputError(f"line {self.line}, column {column}: {error}") from None

@@ -83,6 +83,8 @@ def _read_table(table: Table, ean: str | None, hints: Hints, notes: list[str]) -
             series += _both_tariffs(read(column), read(low[0]))
         else:
             series.append(read(column))
+            if column.tariff:
+                notes.append(f"{column.name} is the high tariff alone, and was taken as all the energy")
             if power := _power_twin(table, column):
                 _drop_unclosed_days(series[-1], read(power, Hints()))
     if unused := [name for name in table.columns if not (name in used or time_role(name) or is_status(name))]:

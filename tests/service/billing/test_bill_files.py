@@ -156,6 +156,8 @@ def test_both_registers_count_and_decide_the_tariff(cli, table, prices, header, 
         )
     table(f"start;{header.split(';')[1]}", [row[::2] for row in rows])
     assert "the low tariff alone" in cli.error(*options)
+    table(f"start;{header.split(';')[0]}", [row[:2] for row in rows])
+    assert "the high tariff alone" in cli.ok(*options).err
 
 
 def test_nothing_is_dropped_without_a_word(cli, prices, tmp_path):
@@ -265,6 +267,8 @@ def test_gas_counters_are_read_from_their_rise(cli, table, tmp_path):
     assert "line 3: the counter falls" in cli.error(
         *options, table("datum;counter_m3", [states[0], ("2.3.2026", 3)])
     )
+    grouped = table("datum;counter_m3", [("1.3.2026", "4,216"), ("2.3.2026", "4,222")])
+    assert "write 4216 or 4,2160" in cli.error(*options, grouped)
     used = [(f"{day}.3.2026", m3) for day, m3 in enumerate([6, 7, 7, 9], 1)]
     assert cli.json(*options, table("datum;m3", used))["energy_kwh"] == 290
     two = [("27ZG1", "1.3.2026", 6), ("27ZG2", "2.3.2026", 5)]
