@@ -56,7 +56,7 @@ def read_price_sheet(path: Path) -> PriceSheet:
     sheet, areas, header = PriceSheet(), dict[int, str](), list[str]()
     for number, row in _rows(path):
         key = row[0].lower() if row else ""
-        if key == HEADER_KEY:
+        if key == HEADER_KEY or _areas(row):
             header, areas = row, _areas(row)
             if not areas or len(set(areas.values())) < len(areas):
                 sheet.faults[f"A{number}"] = f"A{number}: the header must name each area once, such as [cez]"

@@ -131,6 +131,12 @@ def test_a_true_change_is_accepted_for_its_value_and_an_amendment_replaces_the_l
     assert form.stored() == before
 
 
+def test_a_header_whose_first_cell_was_overwritten_still_names_its_areas(cli, form):
+    form.sheet.cell(form.cells["cez.C01d.3x10"].row - 1, 1, "klíč")
+    cli.ok(*form.fill(NEW))
+    assert form.stored() == NEW
+
+
 def test_gas_and_an_area_can_be_left_out_but_not_silently(cli, form):
     values = {key: price for key, price in NEW.items() if not key.startswith(("gasnet", "pre"))}
     assert "pre.D02d is missing" in cli.error(*form.fill(values))
