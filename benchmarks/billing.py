@@ -1,4 +1,4 @@
-"""Bill a synthetic fleet for a month with the real command: python -m benchmarks.billing [SITES]"""
+"""Bill and issue a synthetic fleet's month with the real commands: python -m benchmarks.billing [SITES]"""
 
 import csv
 import sqlite3
@@ -18,6 +18,7 @@ from benchmarks.common import memory_mb, report
 from connectors.database import meter_days, prices, quarter_hours
 from connectors.database.engine import Database
 from connectors.database.sites import save_sites
+from domain.billing.usage import DayUsage
 from domain.days import ONE_DAY, days_through, is_working_day, quarters_of_day
 from domain.low_tariff import LowTariff
 from domain.rollup import RECORD, UNKNOWN
@@ -80,6 +81,25 @@ def add_meter_data(database, count):
             )
 
 
+def close_gaps(database, count):
+    """Only then are the statements final, and can be issued."""
+    with database.write() as db:
+        for number in range(count):
+            days = meter_days.load(db, ean(number), FIRST, LAST).values()
+            whole = [
+                DayUsage(
+                    one.day, *map(zero_for_unknown, (one.import_kwh, one.export_kwh)), "m" * len(one.basis)
+                )
+                for one in days
+                if "-" in one.basis
+            ]
+            meter_days.save(db, ean(number), sorted(whole, key=lambda one: one.day), NOW)
+
+
+def zero_for_unknown(energies):
+    return [kwh or Decimal(0) for kwh in energies]
+
+
 def bare_read_s(path):
     began = time.perf_counter()
     with closing(sqlite3.connect(path)) as db:
@@ -88,10 +108,12 @@ def bare_read_s(path):
     return time.perf_counter() - began
 
 
-def bill(folder):
+def run(folder, *words):
     nowhere = "http://127.0.0.1:9/"
     settings = {"SPOTPILOT_DATA_DIR": str(folder), "SPOTPILOT_OTE_URL": nowhere, "SPOTPILOT_CNB_URL": nowhere}
-    command = [SPOTPILOT, "bill", "--fleet", "--month", f"{FIRST:%Y-%m}", "--csv", folder / "all.csv"]
+    # So that a checkout which is not the installed one measures its own code.
+    settings["PYTHONPATH"] = str(Path(__file__).parents[1])
+    command = [SPOTPILOT, *words, "--month", f"{FIRST:%Y-%m}", "--csv", folder / "all.csv"]
     began = time.perf_counter()
     process = subprocess.Popen(command, env=settings, stdout=subprocess.DEVNULL)
     peak_mb = 0
@@ -107,19 +129,33 @@ def bill(folder):
     return time.perf_counter() - began, peak_mb, totals
 
 
+def compare_issuing(folder, count):
+    billed_s, _, billed = run(folder, "bill", "--fleet")
+    issued_s, peak_mb, issued = run(folder, "statements", "issue")
+    again_s, _, again = run(folder, "statements", "issue")
+    if issued != billed or len(issued) != count or again:
+        raise SystemExit("what was issued is not what was billed, once each")
+    for what, took_s in ((f"issuing {count:,} statements", issued_s), ("checking them again", again_s)):
+        figure = f"{took_s:.0f} s, {took_s / billed_s:.2f} × billing them"
+        report(what, figure, "2 ×", took_s <= 2 * billed_s)
+    report("the issuing's peak memory", f"{peak_mb:.0f} MB", "1,024 MB", peak_mb < 1024)
+
+
 def main(count):
     with tempfile.TemporaryDirectory() as name, closing(Database(Path(name) / "spotpilot.db")) as database:
         all_totals = []
         for source, fill in (("telemetry", fill_with_telemetry), ("meter data", add_meter_data)):
             fill(database, count)
             reference_s = bare_read_s(database.path)
-            took_s, peak_mb, totals = bill(Path(name))
+            took_s, peak_mb, totals = run(Path(name), "bill", "--fleet")
             all_totals.append(totals)
             figure = f"{took_s:.0f} s, {took_s / reference_s:.1f} × a bare read of the quarter-hours"
             report(f"{len(totals):,} statements from {source}", figure, "120 s", took_s < 120)
             report("their peak memory", f"{peak_mb:.0f} MB", "1,024 MB", peak_mb < 1024)
         if all_totals[0] != all_totals[1] or len(totals) != count:
             raise SystemExit("the two sources gave different statements")
+        close_gaps(database, count)
+        compare_issuing(Path(name), count)
 
 
 if __name__ == "__main__":
