@@ -1,4 +1,4 @@
-"""A database that a release made must open, whole, in every later one. Its two sites are synthetic."""
+"""A database that a release made must open, whole, in every later one. Its sites are synthetic."""
 
 import asyncio
 import gzip
@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from connectors.database.engine import NEWEST_REVISION
+from tests.support.billing import price_file, starts
 from tests.support.builders import EAN, ean
 
 FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format-*.db.gz"))
@@ -47,3 +48,14 @@ async def test_it_keeps_its_data_gives_the_same_statement_and_is_served(
     assert len(cli.ok("forecast", "--day", "2026-02-11").out.splitlines()) == 97
     await rig.start()
     assert (rig.of_site("plan")["strategy"], rig.of_site("receipt")["stored_through_seq"]) == ("optimised", 1)
+
+
+@pytest.mark.parametrize("fixture", FIXTURES[1:], ids=lambda path: path.name)
+def test_its_issued_statements_are_shown_and_can_be_corrected(fixture, cli, tmp_path, monkeypatch):
+    (file := tmp_path / "released.db").write_bytes(gzip.decompress(fixture.read_bytes()))
+    monkeypatch.setenv("SPOTPILOT_DATABASE_URL", f"sqlite:///{file}")
+    assert [one["lines"]["commodity"] for one in cli.json("statements", "list")] == [19.2, 20.16]
+    assert "+0.96" in cli.ok("statements", "show", 2, "--html", "-").out
+    prices = price_file(tmp_path / "prices.csv", starts("2026-02-09"), [2200] * 96)
+    (due,) = cli.json("statements", "list", "--due", "--prices", prices)
+    assert [cause["code"] for cause in due["causes"]] == ["prices"]

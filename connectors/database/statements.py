@@ -45,11 +45,12 @@ class Issued:
     content: Content | None
     """None once it is erased."""
 
-    def document(self) -> Document:
+    def document(self, with_days: bool = True) -> Document:
         head = {"number": self.number, "issued_at": self.issued_at.astimezone(PRAGUE).isoformat()}
         if self.corrects:
             head["corrects"] = self.corrects
-        return head | (unpack(self.content.document) if self.content else {"status": "erased"})
+        body: Document = unpack(self.content.document) if self.content else {"status": "erased"}
+        return head | {name: value for name, value in body.items() if with_days or name != "days"}
 
 
 def pack(value: object) -> bytes:

@@ -5,11 +5,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
+from itertools import islice
 from typing import Annotated
 
 from fastapi import APIRouter, Body, HTTPException, Path, Query, Response
 
-from connectors.database import checkpoints, dispatches, plans, prices
+from connectors.database import checkpoints, dispatches, plans, prices, statements
 from connectors.files.table import write_table
 from connectors.mqtt import models
 from connectors.mqtt.documents import Document, price_document
@@ -83,6 +84,17 @@ def read_routes(context: Context) -> APIRouter:
             if not (payload := plans.load(db, site_views.find_site(db, ean).ean)):
                 raise NotFoundError(f"{ean} has no plan")
         return Response(payload, media_type="application/json")
+
+    @router.get("/statements")
+    def issued_statements(
+        site: str | None = None,
+        after: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    ) -> list[Document]:
+        """As `spotpilot statements list --json`. For the next page, give the last number as `after`."""
+        with read() as db:
+            found = statements.listed(db, site and site_views.find_site(db, site).ean, after=after)
+            return [one.document(with_days=False) for one in islice(found, limit)]
 
     @router.get("/position", responses={200: {"model": models.Position}}, response_model=None)
     def fleet_position() -> Document:

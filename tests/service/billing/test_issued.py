@@ -8,6 +8,8 @@ from dataclasses import replace
 from decimal import Decimal
 
 import pytest
+from fastapi import FastAPI
+from fastapi.testclient import TestClient
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
@@ -18,6 +20,8 @@ from connectors.database.engine import Database, database_place
 from domain.days import days_through
 from service.cli import common
 from service.runtime.clock import SteppedClock
+from service.runtime.context import open_context
+from service.web.api import read_routes
 from tests.support.billing import codes, flat_rates, price_file, starts
 from tests.support.builders import EAN, at, ean, numbered_day
 from tests.support.issuing import NOW, june, store_credit, store_meter
@@ -332,3 +336,15 @@ def test_backup_restore_and_export_carry_statements(office, cli, tmp_path, postg
         assert office.issue() == []
         office.meter([june(2)], "1")
         assert [(one["number"], one["corrects"]) for one in office.issue()] == [(2, 1)]
+
+
+def test_the_api_lists_them_a_page_at_a_time(office, cli, clock):
+    office.issue()
+    office.set_prices(2100)
+    office.issue()
+    with open_context(load_settings(), clock) as context:
+        (app := FastAPI()).include_router(read_routes(context))
+        queries = ({}, {"limit": 1}, {"after": 1, "site": EAN})
+        pages = [TestClient(app).get("/api/v1/statements", params=query).json() for query in queries]
+    listed = cli.json("statements", "list")
+    assert (len(listed), pages) == (2, [listed, listed[:1], listed[1:]])
