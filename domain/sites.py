@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from datetime import date
 from decimal import Decimal
-from itertools import pairwise
 from typing import Any, Literal
 
-from domain.days import ONE_DAY
+from domain.days import ONE_DAY, quarters_of_day
 from domain.errors import InputError
 from domain.low_tariff import LowTariff
 
@@ -128,6 +127,13 @@ class Site:
         return self.product, self.area, self.rate, self.metering, self.service_ends_on
 
 
+DEFAULTS: dict[str, Any] = {one.name: one.default for one in fields(Site) if one.default is not MISSING}
+# These facts are the customer's own, so the next customer starts without them.
+NEW_CUSTOMER = {
+    name: DEFAULTS[name] for name in ("customer_id", "customer_name", "steering", "service_ends_on")
+}
+
+
 @dataclass(frozen=True)
 class Supply:
     """The days on which a site is supplied to one customer. `last_day` is None until an end is known."""
@@ -139,6 +145,10 @@ class Supply:
 
     def covers(self, day: date) -> bool:
         return self.first_day <= day <= (self.last_day or date.max)
+
+    def __str__(self) -> str:
+        who = f"customer {self.customer_id}" if self.customer_id else "a customer with no id"
+        return f"{who} from {self.first_day}" + (f" to {self.last_day}" if self.last_day else "")
 
 
 @dataclass(frozen=True)
@@ -184,7 +194,7 @@ class SiteHistory:
             if current and (site.is_removed or are_two_customers(current.customer_id, site.customer_id)):
                 ended.append(replace(current, last_day=since - ONE_DAY))
                 current = None
-            if current and site.customer_id:
+            if current and site.customer_id and not current.customer_id:
                 current = replace(current, customer_id=site.customer_id)
             elif not current and not site.is_removed:
                 current = Supply(site.ean, site.customer_id, since)
@@ -194,12 +204,16 @@ class SiteHistory:
         """None before enrolment, and while the site is removed."""
         return next((supply for supply in self.supplies if supply.covers(day)), None)
 
-    def returned_on(self, day: date) -> date | None:
-        """When it was last enrolled again, up to `day`."""
-        returns = (
-            since for (_, old), (since, _) in pairwise(self.versions) if old.is_removed and since <= day
-        )
-        return max(returns, default=None)
+    def handed_over_on(self, day: date) -> date | None:
+        """When the last supply up to `day` began, unless it is the one that the site was enrolled with."""
+        if len(self.versions) == 1:
+            return None
+        starts = (one.first_day for one in self.supplies if self.enrolled_on < one.first_day <= day)
+        return max(starts, default=None)
+
+    def first_own_quarter(self, day: date) -> int:
+        """What the site did before this quarter-hour was done by an earlier customer than that of `day`."""
+        return quarters_of_day(first_day).start if (first_day := self.handed_over_on(day)) else 0
 
     def with_version(self, day: date, site: Site) -> "SiteHistory":
         """The new version replaces any that were to start on `day` or later, but for a removal on `day`."""
@@ -209,15 +223,32 @@ class SiteHistory:
         return SiteHistory((*kept, (day, site)), self.past_integrations | site.served_integrations)
 
     def amended(self, day: date, changes: Mapping[str, Any]) -> list[tuple[date, Site]]:
-        """The versions from `day` on. Each new value holds until a later version changes that fact."""
-        before = self.on(day)
-        versions = [(day, replace(before, **changes))]
+        """The versions from `day` on. Each new value holds until a later version changes that fact.
+
+        A customer's own facts end with their supply. Another `customer_id` starts a new customer, except on
+        a supply's first day, where it corrects the id.
+        """
+        before, supply = self.on(day), self.supply_on(day)
+        # These hold for the rest of the supply, whatever was dated later.
+        fixed = {name: new for name, new in changes.items() if name == "customer_id"}
+        if (
+            supply
+            and supply.first_day < day
+            and are_two_customers(before.customer_id, fixed.get("customer_id"))
+        ):
+            fixed = {name: changes.get(name, default) for name, default in NEW_CUSTOMER.items()}
+        versions = [(day, replace(before, **{**changes, **fixed}))]
         for since, site in self.versions:
             if since > day:
                 changes = {
                     name: new for name, new in changes.items() if vars(site)[name] == vars(before)[name]
                 }
-                if (amended := replace(site, **changes)) != versions[-1][1]:
+                if supply and not supply.covers(since - ONE_DAY * site.is_removed):
+                    changes, fixed = (
+                        {name: changes[name] for name in changes.keys() - NEW_CUSTOMER.keys()},
+                        {},
+                    )
+                if (amended := replace(site, **{**changes, **fixed})) != versions[-1][1]:
                     versions.append((since, amended))
         return versions
 

@@ -41,9 +41,10 @@ def load(db: Connection, ean: str, device: str, quarters: range) -> Powers:
     return Powers(quarters, power_kw[0], power_kw[1])
 
 
-def first_known_quarter(db: Connection, ean: str, device: str) -> int | None:
+def first_known_quarter(db: Connection, ean: str, device: str, since: int = 0) -> int | None:
     """The first quarter in which the device was measured or planned to run."""
-    quarter: int | None = db.scalar(select(func.min(_COLUMNS.quarter)).where(*_of(ean, device)))
+    query = select(func.min(_COLUMNS.quarter)).where(*_of(ean, device), _COLUMNS.quarter >= since)
+    quarter: int | None = db.scalar(query)
     return quarter
 
 

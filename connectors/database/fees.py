@@ -1,16 +1,17 @@
-"""Fee tags and overrides. Both are only ever appended; the newest row of a day holds."""
+"""Fee tags and overrides. They are appended, and the newest row of a day holds."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, delete, func, insert, select, true
 
 from connectors.database import planning_queue
 from connectors.database.engine import from_unix
 from connectors.database.schema import fee_overrides, fee_tags
 from domain.fee import FeeTag, Override
+from domain.sites import Supply
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,20 @@ def add_overrides(db: Connection, ean: str, records: Iterable[OverrideRecord]) -
     ]
     db.execute(insert(fee_overrides), rows)
     planning_queue.request_replan(db, [ean])
+
+
+def drop_overrides(db: Connection, supply: Supply, made_before: datetime | None) -> bool:
+    """Delete overrides on the supply's days, and the tags that quote them. Whether there were any."""
+    is_old = fee_overrides.c.made_at_s < int(made_before.timestamp()) if made_before else true()
+    days = supply.first_day, supply.last_day or date.max
+    dropped = delete(fee_overrides).where(
+        fee_overrides.c.ean == supply.ean, fee_overrides.c.day.between(*days), is_old
+    )
+    reasons = set(db.scalars(dropped.returning(fee_overrides.c.reason)))
+    if reasons:
+        quoting = fee_tags.c.day.between(*days), fee_tags.c.override_reason.in_(reasons)
+        db.execute(delete(fee_tags).where(fee_tags.c.ean == supply.ean, *quoting))
+    return bool(reasons)
 
 
 def override_history(

@@ -50,8 +50,9 @@ def revoke(db: Connection, name: str) -> bool:
     return bool(db.execute(delete(logins).where(logins.c.name == name)).rowcount)
 
 
-def revoke_all(db: Connection, ean: str) -> None:
-    db.execute(delete(logins).where(logins.c.ean == ean))
+def revoke_all(db: Connection, ean: str, issued_before: datetime | None = None) -> bool:
+    is_old = logins.c.issued_at_s < int(issued_before.timestamp()) if issued_before else true()
+    return bool(db.execute(delete(logins).where(logins.c.ean == ean, is_old)).rowcount)
 
 
 def _load(db: Connection, which: ColumnElement[bool]) -> list[Login]:

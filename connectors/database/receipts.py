@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection
+from sqlalchemy import Connection, delete
 
 from connectors.database import upserts
 from connectors.database.fetching import rows_of_sites
@@ -20,3 +20,7 @@ def load(db: Connection, eans: Collection[str]) -> dict[str, Ledger]:
 def save(db: Connection, ledgers: Mapping[str, Ledger]) -> None:
     rows = [(ean, _LEDGER.serializer.to_json(ledgers[ean]).decode()) for ean in sorted(ledgers)]
     upserts.put_tuples(db, receipts, ("ean", "ledger"), rows)
+
+
+def forget(db: Connection, ean: str) -> None:
+    db.execute(delete(receipts).where(receipts.c.ean == ean))

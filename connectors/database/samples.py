@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, delete, exists, select, tuple_
+from sqlalchemy import Connection, delete, exists, select, tuple_, update
 
 from connectors.database import checkpoints, upserts
 from connectors.database.engine import from_unix
@@ -77,6 +77,11 @@ def _without_empty_columns(names: Sequence[str], rows: upserts.Tuples) -> tuple[
 def load_states(db: Connection, eans: Collection[str] | None = None) -> dict[str, SiteState]:
     rows = db.execute(select(site_states)).all() if eans is None else rows_of_sites(db, site_states, eans)
     return {row[0]: SiteState._make(row[1:]) for row in rows}
+
+
+def forget_battery(db: Connection, ean: str) -> None:
+    of_site = update(site_states).where(site_states.c.ean == ean)
+    db.execute(of_site.values(battery_soc_pct=None, battery_at_ms=None))
 
 
 def load_readings(

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, select, update
 
 from connectors.database import upserts
 from connectors.database.engine import from_unix
@@ -30,7 +30,7 @@ class SiteFault(NamedTuple):
     reason: str
     since: datetime | None
     last: datetime | None
-    """The two are None in rows from before database format 0006."""
+    """The two are None in rows from before database format 0006, and after `end_all`."""
 
     def goes_on(self, now: datetime) -> bool:
         return self.last is not None and now - self.last <= PRESENT_FOR
@@ -63,6 +63,12 @@ def note(db: Connection, seen: Sequence[tuple[str, datetime, Fault]]) -> list[tu
         [(*one[:4], _unix_s(one.since), _unix_s(one.last)) for _, one in sorted(changed.items())],
     )
     return new
+
+
+def end_all(db: Connection, ean: str, now: datetime) -> None:
+    """They stay on record, but no longer count as going on."""
+    present = _COLUMNS.ean == ean, _COLUMNS.last_at_s >= _unix_s(now - PRESENT_FOR)
+    db.execute(update(counter_faults).where(*present).values(since_at_s=None, last_at_s=None))
 
 
 def latest(db: Connection, ean: str, limit: int) -> list[SiteFault]:

@@ -3,16 +3,16 @@
 import threading
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 
 from pydantic import TypeAdapter
-from sqlalchemy import ARRAY, ColumnElement, Connection, String, any_, insert, literal, select, true
+from sqlalchemy import ARRAY, ColumnElement, Connection, String, any_, insert, literal, or_, select, true
 
 from connectors.database import checkpoints, planning_queue
 from connectors.database.schema import site_versions
 from domain.sites import Site, SiteHistory
 
-_FACTS = TypeAdapter(Site)
+FACTS = TypeAdapter(Site)
 _NO_HISTORY = SiteHistory(())
 ERASURES = "erasures"
 
@@ -35,10 +35,14 @@ def save_sites(db: Connection, sites: Sequence[Site], from_day: date) -> Saved:
     return Saved(added, len(differing) - added, len(sites) - len(differing))
 
 
-def add_versions(db: Connection, versions: Sequence[tuple[date, Site]]) -> None:
+def add_versions(
+    db: Connection, versions: Sequence[tuple[date, Site]], by: str | None = None, at: datetime | None = None
+) -> None:
     """Each replaces those of its site that were to start on its day or later."""
+    made = {"changed_by": by, "changed_at_s": at and int(at.timestamp())}
     rows = [
-        {"ean": site.ean, "from_day": day, "facts": _FACTS.dump_json(site).decode()} for day, site in versions
+        {"ean": site.ean, "from_day": day, "facts": FACTS.dump_json(site).decode(), **made}
+        for day, site in versions
     ]
     if rows:
         db.execute(insert(site_versions), rows)
@@ -58,6 +62,14 @@ def lock_sites(db: Connection, eans: Collection[str]) -> None:
 def load_sites(db: Connection, ean: str | None = None) -> dict[str, SiteHistory]:
     sites: dict[str, SiteHistory] = {}
     _read_versions(db, sites, true() if ean is None else site_versions.c.ean == ean)
+    return sites
+
+
+def load_sites_naming(db: Connection, eans: Collection[str]) -> dict[str, SiteHistory]:
+    """Those that ever had one of a few `eans`, as their own or as their production EAN."""
+    naming = select(site_versions.c.ean).where(or_(*map(site_versions.c.facts.contains, eans)))
+    sites: dict[str, SiteHistory] = {}
+    _read_versions(db, sites, site_versions.c.ean.in_(naming))
     return sites
 
 
@@ -101,6 +113,10 @@ class SiteCache:
                 )
             return self._served[1]
 
+    def first_own_quarter(self, ean: str, day: date) -> int:
+        """That of `SiteHistory`, as of the last refresh."""
+        return history.first_own_quarter(day) if (history := self._sites.get(ean)) else 0
+
     def __len__(self) -> int:
         return len(self._sites)
 
@@ -127,8 +143,10 @@ def _read_versions(
     """Returns the last one's id, or 0, and their sites."""
     last_id, eans = 0, set()
     columns = site_versions.c["id", "ean", "from_day", "facts"]
-    for number, ean, from_day, facts in db.execute(select(columns).where(which).order_by(site_versions.c.id)):
-        sites[ean] = sites.get(ean, _NO_HISTORY).with_version(from_day, _FACTS.validate_json(facts))
+    for number, ean, from_day, facts in db.execute(
+        select(*columns).where(which).order_by(site_versions.c.id)
+    ):
+        sites[ean] = sites.get(ean, _NO_HISTORY).with_version(from_day, FACTS.validate_json(facts))
         last_id = number
         eans.add(ean)
     return last_id, eans

@@ -1,8 +1,8 @@
 """The sites file."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -15,7 +15,7 @@ from connectors.files.values import parse_date, parse_decimal
 from domain.ean import parse_ean
 from domain.errors import InputError, did_you_mean, list_faults, located, not_one_of
 from domain.low_tariff import LowTariff
-from domain.sites import INTEGRATIONS, Breaker, Site
+from domain.sites import DEFAULTS, INTEGRATIONS, Breaker, Site
 
 
 def _one_of(*choices: str) -> Callable[[str], str]:
@@ -42,6 +42,16 @@ def _text(most_characters: int) -> Callable[[str], str]:
         return text
 
     return parse
+
+
+def _customer_id(text: str) -> str:
+    # People shield leading zeros from a spreadsheet as '0012 or ="0012".
+    text = re.sub(r"""^'(.+)$|^="(.+)"$""", r"\1\2", text)
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d+|#[A-Z/0_]+[!?]|#N/A|#{3,}", text, re.IGNORECASE):
+        raise InputError(
+            f"a spreadsheet turned this id into {text!r}; format the column as text, and retype it"
+        )
+    return _text(64)(text)
 
 
 def _amount(lowest: int, highest: int, unit: str) -> Callable[[str], Decimal]:
@@ -116,7 +126,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "integrations": _integrations,
     "payload_profile": _name,
     "battery_sign": _one_of("charge", "discharge"),
-    "customer_id": _text(64),
+    "customer_id": _customer_id,
     "customer_name": _text(200),
     "export_ean": parse_ean,
 }
@@ -125,37 +135,71 @@ _SCHEDULE_FILE, _SCHEDULE_CODE = "low_tariff_file", "low_tariff_code"
 _KNOWN = [*COLUMNS, _SCHEDULE_FILE, _SCHEDULE_CODE]
 
 
+@dataclass(frozen=True, slots=True)
+class SiteRow:
+    line: int
+    facts: dict[str, Any]
+    """Those whose cells are filled."""
+
+    @property
+    def ean(self) -> str:
+        return str(self.facts["ean"])
+
+
 @dataclass(frozen=True)
 class SitesFile:
-    sites: list[Site]
+    rows: list[SiteRow]
     notes: list[str]
 
 
-def read_sites(path: Path, check_tariff: Callable[[Site], object]) -> SitesFile:
-    """All the sites, or an error that lists every bad row."""
+def read_sites(path: Path, check_site: Callable[[Site], object] | None) -> SitesFile:
+    """All the rows, or an error that lists every bad one. With no `check_site`, a row needs only its EAN."""
     with located(path):
         table = read_table(read_document(path), "ean")
-        if absent := [name for name in _REQUIRED if name not in table.columns]:
-            raise InputError(f"the header lacks {', '.join(absent)}")
+        if check_site and (absent := [name for name in _REQUIRED if name not in table.columns]):
+            raise InputError(f"the header lacks {', '.join(absent)}; --merge changes only the columns given")
         if not table.rows:
             raise InputError("there is no site under the header")
-        sites: list[Site] = []
+        rows: list[SiteRow] = []
         first_lines: dict[str, int] = {}
         faults: list[str] = []
         schedule_of = _schedule_finder(path.parent)
         for row in table.rows:
             try:
-                site = _parse_site(row, schedule_of)
+                parsed = SiteRow(row.line, _parse_row(row, _REQUIRED if check_site else ["ean"], schedule_of))
                 with located(f"line {row.line}"):
-                    check_tariff(site)
-                    if first_lines.setdefault(site.ean, row.line) != row.line:
-                        raise InputError(f"{site.ean} is on line {first_lines[site.ean]} too")
-                sites.append(site)
+                    if check_site:
+                        check_facts(site := whole_site(parsed.facts))
+                        check_site(site)
+                    if parsed.ean in first_lines:
+                        raise InputError(f"{parsed.ean} is on line {first_lines[parsed.ean]} too")
+                first_lines[parsed.ean] = row.line
+                rows.append(parsed)
             except InputError as error:
                 faults.append(str(error))
         if faults:
             raise InputError(f"nothing was imported\n  {list_faults(faults)}")
-    return SitesFile(sites, [_ignored(name) for name in table.columns if name not in _KNOWN])
+    ignored = [_ignored(name) for name in table.columns if name not in _KNOWN]
+    return SitesFile(rows, ignored + _zeroed_eans(rows))
+
+
+def whole_site(facts: Mapping[str, Any]) -> Site:
+    facts = {"controller": "none", **facts}
+    if absent := [name for name in _REQUIRED if name not in facts]:
+        raise InputError(f"it needs {', '.join(absent)}")
+    return Site(**facts)
+
+
+def _zeroed_eans(rows: Sequence[SiteRow]) -> list[str]:
+    """A spreadsheet keeps 15 digits of a number, and one in ten such EANs still passes its check digit."""
+    found = [
+        f"{row.facts[name]} on line {row.line}"
+        for row in rows
+        for name in ("ean", "export_ean")
+        if row.facts.get(name, "").endswith("000")
+    ]
+    warning = "EANs that end in 000, so a spreadsheet may have zeroed their last digits; check the contract"
+    return [f"{warning}: {len(found)}, the first {found[0]}"] if found else []
 
 
 def _schedule_finder(folder: Path) -> Callable[[str, str], LowTariff]:
@@ -164,28 +208,28 @@ def _schedule_finder(folder: Path) -> Callable[[str, str], LowTariff]:
     return cache(lambda name, code: choose_schedule(read(folder / name), code, _SCHEDULE_CODE))
 
 
-def _parse_site(row: Row, schedule_of: Callable[[str, str], LowTariff]) -> Site:
-    given = [name for name in COLUMNS if name in _REQUIRED or row.cells.get(name)]
-    site = Site(**{name: row.parse(name, COLUMNS[name]) for name in given})
+def _parse_row(
+    row: Row, needed: Collection[str], schedule_of: Callable[[str, str], LowTariff]
+) -> dict[str, Any]:
+    facts = {
+        name: row.parse(name, COLUMNS[name]) for name in COLUMNS if name in needed or row.cells.get(name)
+    }
     code = row.cells.get(_SCHEDULE_CODE, "")
     if row.cells.get(_SCHEDULE_FILE):
-        if site.low_tariff:
+        if facts.get("low_tariff"):
             raise InputError(f"line {row.line}: give low_tariff or {_SCHEDULE_FILE}, but not both")
-        site = replace(site, low_tariff=row.parse(_SCHEDULE_FILE, lambda name: schedule_of(name, code)))
+        facts["low_tariff"] = row.parse(_SCHEDULE_FILE, lambda name: schedule_of(name, code))
     elif code:
         raise InputError(f"line {row.line}: {_SCHEDULE_CODE} needs {_SCHEDULE_FILE}")
-    with located(f"line {row.line}"):
-        check_facts(site)
-    return site
+    return facts
 
 
 def parse_facts(texts: Mapping[str, str]) -> dict[str, Any]:
     """Columns given as options. An empty text is the default."""
-    defaults = {field.name: field.default for field in fields(Site)}
     facts = {}
     for name, text in texts.items():
         with located(f"--{name.replace('_', '-')}"):
-            facts[name] = COLUMNS[name](text.strip()) if text.strip() or name in _REQUIRED else defaults[name]
+            facts[name] = COLUMNS[name](text.strip()) if text.strip() or name in _REQUIRED else DEFAULTS[name]
     return facts
 
 
@@ -194,6 +238,8 @@ def check_facts(site: Site) -> None:
         raise InputError("a battery needs both battery_kwh and battery_kw")
     if (site.latitude_deg is None) != (site.longitude_deg is None):
         raise InputError("a place needs both latitude_deg and longitude_deg")
+    if site.export_ean == site.ean:
+        raise InputError("export_ean is the site's own EAN; leave it empty unless the export has another")
     if site.low_tariff_only and site.low_tariff is None:
         raise InputError("low_tariff_only needs the low_tariff windows")
 

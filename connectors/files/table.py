@@ -121,7 +121,8 @@ def _table_in(
 
 
 def _mend(columns: Sequence[str], rows: list[Row], separator: str | None) -> None:
-    for name in columns:
+    # A customer's id is text, even where it looks like a number or a date.
+    for name in (name for name in columns if name != "customer_id"):
         having = [at for at, row in enumerate(rows) if name in row.cells]
         given = [rows[at].cells[name] for at in having]
         cells = mend_column(name, given) or given

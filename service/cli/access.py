@@ -128,7 +128,7 @@ def credentials(
 
 def hand_over(context: "Context", issued: Sequence["Issued"], as_json: bool, headline: str) -> None:
     """The secrets are shown first, so that trouble with the broker's files cannot lose them."""
-    from service.sites.access import FEED, broker_folder, sync_broker
+    from service.sites.access import FEED
 
     described = _describe(context, issued)
     if as_json:
@@ -136,8 +136,13 @@ def hand_over(context: "Context", issued: Sequence["Issued"], as_json: bool, hea
     else:
         typer.echo(headline)
         _print_logins(described)
-    if issued and issued[0].purpose == FEED:
-        return
+    if not issued or issued[0].purpose != FEED:
+        tell_broker(context)
+
+
+def tell_broker(context: "Context") -> None:
+    from service.sites.access import broker_folder, sync_broker
+
     if broker_folder(context).options() is None:
         note("no broker knows of this yet; `spotpilot broker-config` writes its files")
         return

@@ -8,14 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from domain.days import delivery_day
 from domain.errors import InputError
-from service.cli.common import AsJson, Ean, find_site, open_store
+from service.cli.common import AsJson, Ean, find_site, open_store, parse_day
 from service.runtime.terminal import note, print_json, progress
 
 if TYPE_CHECKING:
     from connectors.database.logins import Login
+    from domain.sites import SiteHistory, Supply
 
 app = typer.Typer(help="Back up, restore and move the database.", no_args_is_help=True)
+Customer = Annotated[str | None, typer.Option(metavar="ID", help="Only the days of this customer.")]
+SupplyDay = Annotated[
+    str | None, typer.Option(metavar="DATE", help="Only the customer who was supplied on this day.")
+]
 
 
 @app.command()
@@ -68,34 +74,47 @@ def move(
         _fill_from(source, as_json, is_backup=False)
 
 
-def export(ean: Ean) -> None:
-    """Print all that is stored about a site, as JSON."""
+def export(ean: Ean, customer: Customer = None, day: SupplyDay = None) -> None:
+    """Print all that is stored about a site, or about one of its customers, as JSON."""
     from service.sites.site_export import export_site
 
     with open_store() as context, context.database.read() as db:
-        print_json(export_site(db, find_site(db, ean).ean))
+        site = find_site(db, ean)
+        supplies = _chosen(site, customer, day)
+        if supplies is None and len(site.supplies) > 1:
+            note("this holds the data of several customers; --customer or --day picks one")
+        print_json(export_site(db, site, supplies, delivery_day(context.clock.now())))
 
 
 def erase(
-    ean: Ean, yes: Annotated[bool, typer.Option("--yes", help="Do it. It cannot be undone.")] = False
+    ean: Ean,
+    customer: Customer = None,
+    day: SupplyDay = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do it. It cannot be undone.")] = False,
 ) -> None:
-    """Delete all that is stored about a removed site, what its statements rest on included."""
-    from connectors.database import planning_queue, site_data
+    """Delete all that is stored about a removed site or a former customer, and what statements rest on."""
+    from service.sites import customers
 
     with open_store() as context, context.database.write() as db:
         site = find_site(db, ean)
-        if not site.is_removed:
-            raise InputError(f"{site.ean} is still served; `spotpilot sites remove` comes first")
-        if planning_queue.replan_requests_of(db, [site.ean]):
-            raise InputError(
-                f"the broker still retains topics of {site.ean}; a running daemon clears them in seconds"
-            )
+        supplies = _chosen(site, customer, day) or site.supplies
+        customers.check_erasable(db, site, supplies, delivery_day(context.clock.now()))
+        who = " and ".join(map(str, supplies)) or "the site"
         if not yes:
             raise InputError(
-                "no statement can be made for the site afterwards, and this cannot be undone; --yes does it"
+                f"no statement can be made afterwards for {who}, and this cannot be undone; --yes does it"
             )
-        rows = site_data.erase(db, site.ean)
-    typer.echo(f"{site.ean} is erased: {rows} rows. Backups still hold it.")
+        rows = customers.erase(db, site, supplies)
+    erased = site.ean if len(supplies) == len(site.supplies) else f"At {site.ean}, {who}"
+    typer.echo(f"{erased} is erased: {rows} rows. Backups still hold it.")
+
+
+def _chosen(site: "SiteHistory", customer: str | None, day: str | None) -> list["Supply"] | None:
+    from service.sites.customers import find_supplies
+
+    if customer is None and day is None:
+        return None
+    return find_supplies(site, customer, None if day is None else parse_day(day, "--day"))
 
 
 def _fill_from(file: Path, as_json: bool, is_backup: bool) -> None:

@@ -1,6 +1,5 @@
 """`spotpilot fees`"""
 
-import getpass
 from collections import Counter
 from enum import StrEnum
 from pathlib import Path
@@ -10,6 +9,7 @@ import typer
 
 from domain.days import days_through, delivery_day, rfc3339
 from domain.errors import InputError
+from service.cli.authors import By, author_of
 from service.cli.common import AsJson, Ean, find_site, open_output, open_store, parse_day, parse_month
 from service.runtime.terminal import console, note, print_json, print_table
 
@@ -89,19 +89,19 @@ def override(
     last_day: Annotated[
         str | None, typer.Option("--to", metavar="DATE", help="The last day, if there are several.")
     ] = None,
-    by: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Who decided. Your login name if left out.")
-    ] = None,
+    by: By = None,
 ) -> None:
     """Set a site's fee by hand for some days, past or future."""
     from service.fees.admin import override_days
 
     first = parse_day(first_day, "--from")
     last = parse_day(last_day, "--to") if last_day else first
+    if (author := author_of(by)) is None:
+        raise InputError("--by is needed, since this account has no login name")
     eligible = None if fee is FeeChoice.RULE else fee is FeeChoice.SMART
     with open_store() as context, context.database.write() as db:
         days = list(days_through(first, last))
-        override_days(db, context, find_site(db, ean), days, eligible, reason, by or _login_name())
+        override_days(db, context, find_site(db, ean), days, eligible, reason, author)
     console().print(f"Recorded: {fee} from {first} through {last}.")
 
 
@@ -125,10 +125,3 @@ def export(
         note(f"provisional rows, whose day the daemon has not closed yet: {statuses['provisional']}")
     if statuses["untagged"]:
         note(f"rows with no fee, which the daemon tags once it runs: {statuses['untagged']}")
-
-
-def _login_name() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        raise InputError("--by is needed, since this account has no login name") from None

@@ -1,7 +1,9 @@
 """`spotpilot sites list` and `show`"""
 
 import json
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from domain.days import delivery_day, rfc3339
 from service.cli.common import AsJson, Ean, find_site, open_store
@@ -52,12 +54,20 @@ def list_sites(as_json: AsJson = False) -> None:
         )
 
 
-def show_site(ean: Ean, as_json: AsJson = False) -> None:
+def show_site(
+    ean: Ean,
+    with_changes: Annotated[
+        bool, typer.Option("--history", help="Also who changed what and when, replaced versions included.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
     """Show a site's facts, today's fee, its needs, its last quarter-hours and its refused messages."""
-    from service.sites.site_views import describe_site
+    from service.sites.site_views import describe_changes, describe_site
 
     with open_store() as context, context.database.read() as db:
         document = describe_site(db, context, find_site(db, ean))
+        if with_changes:
+            document["changes"] = describe_changes(db, document["ean"])
     if as_json:
         print_json(document)
         return
@@ -65,9 +75,15 @@ def show_site(ean: Ean, as_json: AsJson = False) -> None:
     fee, asked = document.pop("fee"), document.pop("needs")
     energies, faults = document.pop("quarter_hours"), document.pop("faults")
     moves, history, held = document.pop("moves"), document.pop("history"), document.pop("logins")
+    supplies, changes = document.pop("supplies"), document.pop("changes", None)
     print_table(("Fact", "Value"), document.items())
     out.print()
+    print_table(("Customer", "First day", "Last day"), (list(one.values()) for one in supplies))
+    out.print()
     print_history(history)
+    if changes:
+        out.print()
+        _print_changes(changes)
     for login in held:
         out.print(f"A {login['purpose']} password was issued at {login['issued_at']}.")
     for move in moves:
@@ -84,13 +100,37 @@ def show_site(ean: Ean, as_json: AsJson = False) -> None:
         print_table(list(rows[0]), (list(row.values()) for row in rows))
 
 
+def _print_changes(entries: list[dict[str, Any]]) -> None:
+    def words(changes: dict[str, Any]) -> str:
+        if "ean" in changes:
+            changes = {name: changes[name] for name in ("customer_id", *_CONTRACT) if name in changes}
+        return ", ".join(
+            f"{name} {' → '.join('–' if value is None else str(value) for value in change.values())}"
+            for name, change in changes.items()
+        )
+
+    rows = (
+        [
+            entry["at"] and entry["at"][:16].replace("T", " "),
+            entry["by"],
+            entry["from"] + " (replaced)" * entry["is_replaced"],
+            words(entry["changes"]) or "stored again",
+        ]
+        for entry in entries
+    )
+    print_table(("Made", "By", "From", "Change"), rows)
+
+
 def print_history(entries: list[dict[str, Any]]) -> None:
     def words(changes: dict[str, Any]) -> str:
         if changes.get("is_removed"):
             return "removed"
         if "is_removed" in changes:
             return ", ".join(
-                ["enrolled", *(f"{name} {changes[name]}" for name in _CONTRACT if name in changes)]
+                [
+                    "enrolled",
+                    *(f"{name} {changes[name]}" for name in ("customer_id", *_CONTRACT) if changes.get(name)),
+                ]
             )
         return ", ".join(f"{name} {'–' if value is None else value}" for name, value in changes.items())
 

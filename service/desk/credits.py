@@ -1,5 +1,6 @@
 """What a home keeps of its credit when its steering ends early."""
 
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from decimal import Decimal
 
@@ -41,9 +42,15 @@ def has_signal_to_come(dispatch: Dispatch, share: Share, now: datetime) -> bool:
 def release_opted_out(db: Connection, context: Context, now: datetime) -> None:
     """Take the sites that have opted out, or were removed, out of the running dispatches for good."""
     for dispatch, shares in opted_out_shares(db, context, now):
-        ended = {ean: _ended(dispatch, share, now) for ean, share in shares.items()}
-        dispatches.replace_shares(db, dispatch, ended)
-        planning_queue.request_replan(db, ended.keys())
+        _release(db, dispatch, shares, now)
+
+
+def release_sites(db: Connection, eans: Collection[str], now: datetime) -> None:
+    """The same for sites that change hands. A new customer's consent is not for a dispatch made before."""
+    for dispatch in dispatches.running(db, quarter_of(now)):
+        leaving = sorted(set(eans).intersection(dispatches.eans(db, dispatch.id)))
+        if shares := _shares_to_come(db, dispatch, leaving, now):
+            _release(db, dispatch, shares, now)
 
 
 def opted_out_shares(
@@ -56,15 +63,24 @@ def opted_out_shares(
         eans = [
             ean for ean in dispatches.eans(db, dispatch.id) if ean not in served or not served[ean].steering
         ]
-        shares = {
-            ean: share
-            for first in range(0, len(eans), CHUNK_SITES)
-            for ean, share in dispatches.shares(db, dispatch.id, eans[first : first + CHUNK_SITES]).items()
-            if has_signal_to_come(dispatch, share, now)
-        }
-        if shares:
+        if shares := _shares_to_come(db, dispatch, eans, now):
             found.append((dispatch, shares))
     return found
+
+
+def _shares_to_come(db: Connection, dispatch: Dispatch, eans: list[str], now: datetime) -> dict[str, Share]:
+    return {
+        ean: share
+        for first in range(0, len(eans), CHUNK_SITES)
+        for ean, share in dispatches.shares(db, dispatch.id, eans[first : first + CHUNK_SITES]).items()
+        if has_signal_to_come(dispatch, share, now)
+    }
+
+
+def _release(db: Connection, dispatch: Dispatch, shares: Mapping[str, Share], now: datetime) -> None:
+    ended = {ean: _ended(dispatch, share, now) for ean, share in shares.items()}
+    dispatches.replace_shares(db, dispatch, ended)
+    planning_queue.request_replan(db, ended.keys())
 
 
 def _ended(dispatch: Dispatch, share: Share, now: datetime) -> Share:

@@ -7,9 +7,9 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import Connection
 
-from connectors.database import dispatches, needs, site_status
+from connectors.database import dispatches, hand_overs, needs, site_status
 from connectors.database.dispatches import Dispatch
-from domain.days import delivery_day, quarter_of
+from domain.days import ONE_DAY, delivery_day, quarter_of
 from optimizer.forecast.outlook import horizon_from
 from optimizer.planner import BATCH_HOMES
 from optimizer.steering.signal import Homes
@@ -29,6 +29,8 @@ def steerable_eans(db: Connection, context: Context, now: datetime) -> list[str]
     """Opted in and online. A silent home may not hear its plan."""
     sites = context.sites.served_on(db, delivery_day(now))
     refused = set(site_status.eans_that_are(db, "refused", now))
+    # A credit must go to the customer who agreed, so a site that changes hands within the plan stays out.
+    refused |= {ean for ean, day in hand_overs.waiting(db) if day <= delivery_day(now) + ONE_DAY}
     online = site_status.eans_that_are(db, "online", now)
     return [ean for ean in online if ean in sites and sites[ean].steering and ean not in refused]
 

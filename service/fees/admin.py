@@ -24,6 +24,7 @@ EXPORT_COLUMNS = (
     "override_by",
     "tagged_at",
     "reasons",
+    "customer_id",
 )
 MAX_OVERRIDE_DAYS = 366
 MAX_TEXT_CHARS = 500
@@ -48,6 +49,8 @@ def override_days(
     first_day = min(site.enrolled_on, delivery_day(state.first_at)) if state else site.enrolled_on
     if days[0] < first_day:
         raise InputError(f"{days[0]} is before {first_day}, the first day of the site {ean}")
+    if (handed_over := site.handed_over_on(days[-1])) and handed_over > days[0]:
+        raise InputError(f"{ean} has another customer from {handed_over}; override each one's days apart")
     fees.add_overrides(db, ean, (OverrideRecord(day, eligible, reason, author, now) for day in days))
     settle_sites(db, context, {ean: site}, now, also_days=days)
 
@@ -60,17 +63,19 @@ def export_rows(db: Connection, first: date, last: date, statuses: Counter[str])
         batch = eans[start : start + _EXPORT_BATCH_SITES]
         tags = fees.current_tags(db, batch, first, last)
         for ean in batch:
+            supplies = sites[ean].supplies
             for day in days_through(first, last):
                 if sites[ean].on(day).is_removed:
                     continue
+                customer_id = next((one.customer_id for one in supplies if one.covers(day)), None) or ""
                 if tag := tags.get((ean, day)):
                     status = "provisional" if tag.provisional else "closed"
                     author = tag.override.author if tag.override else ""
                     cells = [str(tag.eligible).lower(), tag.trade_fee_czk_mwh, author, rfc3339(tag.tagged_at)]
-                    yield [ean, day, status, *cells, " ".join(tag.reasons)]
+                    yield [ean, day, status, *cells, " ".join(tag.reasons), customer_id]
                     statuses[status] += 1
                 elif day >= sites[ean].enrolled_on:
-                    yield [ean, day, "untagged", "", "", "", "", ""]
+                    yield [ean, day, "untagged", "", "", "", "", "", customer_id]
                     statuses["untagged"] += 1
 
 

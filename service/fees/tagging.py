@@ -107,7 +107,7 @@ def load_presences(
 
 
 def _supplied_since(history: SiteHistory, day: date) -> date:
-    return history.returned_on(day) or history.enrolled_on
+    return history.handed_over_on(day) or history.enrolled_on
 
 
 def tag_of(
@@ -120,7 +120,7 @@ def tag_of(
 ) -> FeeTag:
     site, rule = history.on(day), context.settings.connection_rule
     since_supply = presence.since(quarters_of_day(_supplied_since(history, day)).start)
-    connection = judge_connection(since_supply if history.returned_on(day) else presence, day, rule, now)
+    connection = judge_connection(since_supply if history.handed_over_on(day) else presence, day, rule, now)
     # Samples from before enrolment can earn the lower fee, but never cost it.
     if not connection.is_met and since_supply.first_quarter is not None:
         connection = judge_connection(since_supply, day, rule, now)

@@ -48,8 +48,9 @@ def gather_inputs(
     sites = [history.on(today) for history in histories]
     all_in = all_in_prices(db, context, today)
     prices = [all_in.prices_of(*terms) for terms in zip(histories, is_smart, strict=True)]
-    known = gather_knowledge(db, sites, prices, WeatherCache(weather.load(db)), now)
-    devices = gather_devices(db, sites, outdoor_ahead_c(known), now)
+    own_since = [history.first_own_quarter(today) for history in histories]
+    known = gather_knowledge(db, sites, own_since, prices, WeatherCache(weather.load(db)), now)
+    devices = gather_devices(db, sites, own_since, outdoor_ahead_c(known), now)
     eans = [site.ean for site in sites]
     outlook = look_ahead(without_planned_devices(db, eans, known, devices), sites)
     problems, is_guessed = build_problems(db, sites, outlook, now)

@@ -22,7 +22,7 @@ from connectors.files.devices import (
     SwitchedSpec,
     TankSpec,
 )
-from domain.days import QUARTER_HOURS, day_of_quarter, days_through, quarter_of, quarters_of_day
+from domain.days import QUARTER_HOURS, QUARTER_S, day_of_quarter, days_through, quarter_of, quarters_of_day
 from domain.sites import Site
 from domain.telemetry import MAX_TEMPERATURE_AGE
 from optimizer.forecast.history import HISTORY_QUARTERS
@@ -51,11 +51,12 @@ class SiteDevices:
 
 
 def gather_devices(
-    db: Connection, sites: Sequence[Site], outdoor_c: Floats, now: datetime
+    db: Connection, sites: Sequence[Site], own_since: Sequence[int], outdoor_c: Floats, now: datetime
 ) -> list[SiteDevices]:
+    """Nothing is learnt from before a site's quarter in `own_since`."""
     live, horizon = needs.load_live(db, [site.ean for site in sites], now), horizon_from(quarter_of(now))
     gathered = [SiteDevices() for _ in sites]
-    for home, (site, devices) in enumerate(zip(sites, gathered, strict=True)):
+    for home, (site, since, devices) in enumerate(zip(sites, own_since, gathered, strict=True)):
         for name, need in live.get(site.ean, {}).items():
             is_heater = isinstance(need.spec, HeaterSpec)
             first = min(
@@ -64,7 +65,7 @@ def gather_devices(
             powers = device_quarters.load(db, site.ean, name, range(first, horizon.stop))
             devices.stored[name] = need.planned_until_quarter, powers.planned_kw[-len(horizon) :]
             if is_heater:
-                if (spec := _as_measured(db, site.ean, need, outdoor_c[:, home], now)) is None:
+                if (spec := _as_measured(db, site.ean, since, need, outdoor_c[:, home], now)) is None:
                     devices.unplanned.append(not_planned(name, "no temperature came in the last hour"))
                     continue
                 if _lacks_draw(need.spec):
@@ -73,7 +74,7 @@ def gather_devices(
             if (model := _model(site, need, powers, horizon, now)) is not None:
                 devices.models[name] = model
                 devices.kinds.add(need.spec.kind)
-                known_since = device_quarters.first_known_quarter(db, site.ean, name) or horizon.start
+                known_since = device_quarters.first_known_quarter(db, site.ean, name, since) or horizon.start
                 if (known_quarters := max(horizon.start - known_since, 0)) < HISTORY_QUARTERS:
                     devices.unmetered.append(_unmetered_use(need.spec, model, known_quarters))
     return gathered
@@ -98,10 +99,12 @@ def remember_plan(
             needs.mark_planned(db, ean, name, end)
 
 
-def _as_measured(db: Connection, ean: str, need: Need, outdoor_c: Floats, now: datetime) -> DeviceSpec | None:
+def _as_measured(
+    db: Connection, ean: str, since: int, need: Need, outdoor_c: Floats, now: datetime
+) -> DeviceSpec | None:
     spec = need.spec
     assert isinstance(spec, HeaterSpec)
-    recent = range(quarter_of(now - MAX_TEMPERATURE_AGE), quarter_of(now) + 1)
+    recent = range(max(quarter_of(now - MAX_TEMPERATURE_AGE), since), quarter_of(now) + 1)
     readings = [(need.received_at, spec.temperature_c), samples.last_temperature_c(db, ean, spec.id, recent)]
     fresh = [one for one in readings if one and one[1] is not None and now - one[0] <= MAX_TEMPERATURE_AGE]
     if not fresh:
@@ -110,7 +113,7 @@ def _as_measured(db: Connection, ean: str, need: Need, outdoor_c: Floats, now: d
     if isinstance(spec, HeatPumpSpec) and spec.outdoor_c is None:
         changes["outdoor_c"] = outdoor_c.tolist()
     if _lacks_draw(spec):
-        changes["draw_kw"] = _learnt_draw_kw(db, ean, spec, quarter_of(now))
+        changes["draw_kw"] = _learnt_draw_kw(db, ean, since, spec, quarter_of(now))
     return spec.model_copy(update=changes)
 
 
@@ -118,15 +121,18 @@ def _lacks_draw(spec: DeviceSpec) -> TypeGuard[TankSpec]:
     return isinstance(spec, TankSpec) and "draw_kw" not in spec.model_fields_set
 
 
-def _learnt_draw_kw(db: Connection, ean: str, spec: TankSpec, quarter: int) -> dict[str, float]:
+def _learnt_draw_kw(db: Connection, ean: str, since: int, spec: TankSpec, quarter: int) -> dict[str, float]:
     # Whole hours, so that the result changes only once an hour.
     end = quarter - quarter % 4 + 1
     past = range(end - 1 - LEARNING_QUARTERS, end)
     powers = device_quarters.load(db, ean, spec.id, past)
+    foreign = slice(max(since - past.start, 0))
+    powers.measured_kw[foreign], powers.planned_kw[foreign] = np.nan, 0
+    temperatures_c = recent_readings.first_temperatures_c(db, ean, spec.id, past[::4])
     draw_kw = forecast_draw_kw(
         Tank(spec.volume_l, spec.volume_l * WATER_KWH_L_K, spec.loss_w_k / 1000, spec.room_c),
         past,
-        recent_readings.first_temperatures_c(db, ean, spec.id, past[::4]),
+        [(at_s, value_c) for at_s, value_c in temperatures_c if at_s >= since * QUARTER_S],
         powers.measured_kw,
         powers.planned_kw,
     )

@@ -21,11 +21,19 @@ from service.prices.all_in import SitePrices
 
 
 def gather_knowledge(
-    db: Connection, sites: Sequence[Site], prices: Sequence[SitePrices], weather: WeatherCache, now: datetime
+    db: Connection,
+    sites: Sequence[Site],
+    own_since: Sequence[int],
+    prices: Sequence[SitePrices],
+    weather: WeatherCache,
+    now: datetime,
 ) -> Knowledge:
+    """Before its quarter in `own_since` a site had another customer, whose habits say nothing."""
     horizon = horizon_from(quarter_of(now))
     first = horizon.start - HISTORY_QUARTERS
     load_kw, pv_kw, export_kw = _history_kw(db, [site.ean for site in sites], range(first, horizon.start))
+    is_foreign = np.arange(first, horizon.start)[:, None] < np.array(own_since)
+    load_kw[is_foreign] = pv_kw[is_foreign] = export_kw[is_foreign] = np.nan
     buy, sell = np.stack([of_site.since(first) for of_site in prices], axis=-1)
     irradiance_w_m2, outdoor_c = weather.of_sites(sites, range(first, horizon.stop), now)
     # Panels are rated at 1,000 W/m².

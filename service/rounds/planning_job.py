@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from hashlib import blake2b
@@ -12,7 +12,8 @@ from sqlalchemy import Connection
 from connectors.database import planning_queue
 from connectors.database.planning_queue import QueueEntry, Round
 from connectors.mqtt.publisher import Publisher
-from connectors.mqtt.topics import site_topic
+from connectors.mqtt.topics import SITE_LEAVES, site_topic
+from service.rounds.site_updates import Update
 from service.rounds.workers import Workers
 from service.runtime.context import Context
 
@@ -62,7 +63,7 @@ class PlanningJob:
             replan_requests = planning_queue.replan_requests_of(held, batch.keys())
             unsent: dict[str, bytes] = {}
             done = [
-                (ean, update.status, _sort_out(batch[ean], update.payloads, current.epoch, unsent))
+                (ean, update.status, _sort_out(batch[ean], update, current.epoch, unsent))
                 for ean, update in self._workers.work_out(list(batch), now).items()
             ]
             if not asyncio.run_coroutine_threadsafe(self._publisher.send(unsent), self._loop).result():
@@ -114,10 +115,17 @@ def _fill(batch: dict[str, QueueEntry], waiting: Iterable[QueueEntry], up_to_hom
             homes += entry.weight
 
 
-def _sort_out(entry: QueueEntry, by_leaf: Mapping[str, bytes], epoch: int, unsent: dict[str, bytes]) -> bytes:
+def _sort_out(entry: QueueEntry, update: Update, epoch: int, unsent: dict[str, bytes]) -> bytes:
     """Adds to `unsent` what the broker lacks. Returns the digests of it all."""
     digests = []
-    for leaf, payload in by_leaf.items():
+    if update.handed_over_on:
+        # Once for each new customer, so without the epoch: clear what the one before left on the broker.
+        digests.append(blake2b(str(update.handed_over_on).encode(), digest_size=_DIGEST_BYTES).digest())
+        if digests[-1] not in entry.sent:
+            unsent |= {
+                site_topic(entry.ean, leaf): b"" for leaf in SITE_LEAVES if leaf not in update.payloads
+            }
+    for leaf, payload in update.payloads.items():
         digest = blake2b(payload, digest_size=_DIGEST_BYTES, key=f"{epoch} {leaf}".encode()[-64:])
         digests.append(digest.digest())
         if digests[-1] not in entry.sent:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 import structlog
@@ -12,7 +12,7 @@ from connectors.database import needs, plans
 from connectors.database.planning_queue import SiteStatus
 from connectors.database.sites import lock_sites
 from connectors.mqtt.documents import encode, fee_document
-from domain.days import quarter_start, rfc3339
+from domain.days import delivery_day, quarter_start, rfc3339
 from domain.sites import SiteHistory
 from optimizer.model import Heater
 from optimizer.steering.signal import steered
@@ -36,6 +36,7 @@ class Update:
     payloads: dict[str, bytes]
     """The payloads, by the last part of their topic."""
     status: SiteStatus
+    handed_over_on: date | None = None
 
 
 def work_out_each(context: Context, eans: Sequence[str], now: datetime) -> dict[str, Update]:
@@ -94,6 +95,7 @@ def _of_served(
                 tag.eligible,
                 is_at_risk,
             ),
+            history.handed_over_on(delivery_day(now)),
         )
     packed = {ean: plans.pack(update.payloads["plan"]) for ean, update in updates.items()}
     grid_kw = {

@@ -1,7 +1,6 @@
 """Enrol sites, change their facts from a day on, and remove them."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -10,15 +9,18 @@ from sqlalchemy import Connection
 
 from connectors.controllers.registry import ProfileRegistry
 from connectors.database import logins, needs, plans
-from connectors.database.sites import Saved, add_versions, load_sites, lock_sites, save_sites
+from connectors.database.sites import add_versions, load_sites, load_sites_naming, lock_sites
 from connectors.files.sites import check_facts
 from domain.days import ONE_DAY, days_through, delivery_day
-from domain.errors import InputError, did_you_mean, located
+from domain.errors import InputError, located
 from domain.price_lists import PriceLists
-from domain.site_prices import lacks_low_tariff_windows
-from domain.sites import Site, SiteHistory
+from domain.sites import Site, SiteHistory, Supply
+from service.desk.credits import release_opted_out
 from service.fees.tagging import settle_sites
 from service.runtime.context import Context
+from service.sites.changes import Change, check_customers, check_return, check_together, customer_notes
+from service.sites.fact_notes import fact_notes
+from service.sites.hand_overs import start_supplies
 
 MAX_DAYS_FROM_TODAY = 3660
 _RETAG_BATCH_SITES = 200
@@ -37,47 +39,86 @@ def check_site(price_lists: PriceLists, profiles: ProfileRegistry, site: Site, d
         profiles.get(site.payload_profile)
 
 
-def enrol(db: Connection, context: Context, sites: Sequence[Site], from_day: date) -> tuple[Saved, list[str]]:
-    """Also returns what the user should know."""
-    only_ean = sites[0].ean if len(sites) == 1 else None
-    before = load_sites(db, only_ean)
-    for site in sites if from_day > delivery_day(context.clock.now()) else ():
-        if site.ean in before and before[site.ean].on(from_day - ONE_DAY).is_removed:
-            raise InputError(f"{site.ean} was removed; enrol it again on the day that it returns, not before")
-    saved = save_sites(db, sites, from_day)
-    after = load_sites(db, only_ean)
-    histories = [after[site.ean] for site in sites]
-    _retag(db, context, [history for history in histories if history != before.get(history.ean)], from_day)
-    return saved, list(_notes(context.price_lists, histories, from_day))
+def store(db: Connection, context: Context, changes: Sequence[Change], by: str | None) -> list[str]:
+    """The changes are checked already. Returns what the user should know."""
+    if not changes:
+        return []
+    now = context.clock.now()
+    lock_sites(db, [change.after.ean for change in changes if change.before])
+    add_versions(db, [version for change in changes for version in change.versions], by, now)
+    told = start_supplies(db, [supply for change in changes for supply in change.new_supplies], now)
+    _retag(db, context, [change.after for change in changes], min(one.versions[0][0] for one in changes))
+    release_opted_out(db, context, now)
+    return told
+
+
+def enrol(db: Connection, context: Context, site: Site, from_day: date, by: str | None) -> list[str]:
+    """Returns what the user should know."""
+    if (before := load_sites(db, site.ean).get(site.ean)) and not before.is_removed:
+        raise InputError(f"{site.ean} is enrolled already; `spotpilot sites update` changes it")
+    change, today = Change(before, [(from_day, site)]), delivery_day(context.clock.now())
+    check_return(change, today)
+    check_customers(change, today)
+    return _store_one(db, context, change, by)
 
 
 def amend(
-    db: Connection, context: Context, history: SiteHistory, changes: Mapping[str, Any], from_day: date
+    db: Connection,
+    context: Context,
+    history: SiteHistory,
+    changes: Mapping[str, Any],
+    from_day: date,
+    by: str | None,
 ) -> list[str]:
     """Returns what the user should know."""
     if from_day < history.enrolled_on:
         raise InputError(f"--from: {from_day} is before {history.enrolled_on}, when the site was enrolled")
-    versions = history.amended(from_day, changes)
-    if versions[0][1] == history.on(from_day):
+    _supply_on(history, from_day)
+    if changes.get("customer_id", "") is None and history.on(from_day).customer_id:
+        raise InputError("--customer-id is empty; with --same-customer, that takes a wrong id away")
+    change = Change(history, history.amended(from_day, changes))
+    if change.versions[0][1] == history.on(from_day):
         return [f"nothing changed, since those facts already hold on {from_day}"]
-    for day, site in versions:
+    for day, site in change.versions:
         with located(f"from {day}"):
             check_site(context.price_lists, context.profiles, site, day)
-        history = history.with_version(day, site)
-    add_versions(db, versions)
-    _retag(db, context, [history], from_day)
-    return list(_notes(context.price_lists, [history], from_day))
+    check_customers(change, delivery_day(context.clock.now()))
+    return _store_one(db, context, change, by)
 
 
-def remove(db: Connection, context: Context, history: SiteHistory, last_day: date) -> None:
+def correct_customer_id(
+    db: Connection, context: Context, history: SiteHistory, customer_id: str | None, day: date, by: str | None
+) -> None:
+    """On all the days of the customer who is supplied on `day`."""
+    versions = history.amended(_supply_on(history, day).first_day, {"customer_id": customer_id})
+    if (change := Change(history, versions)).after != history:
+        store(db, context, [change], by)
+
+
+def remove(db: Connection, context: Context, history: SiteHistory, last_day: date, by: str | None) -> None:
     """Its days through `last_day` can still be billed."""
-    now, earliest = context.clock.now(), history.enrolled_on - ONE_DAY
+    now = context.clock.now()
+    earliest = (history.handed_over_on(delivery_day(now)) or history.enrolled_on) - ONE_DAY
     if not min(earliest, delivery_day(now)) <= last_day <= delivery_day(now):
         raise InputError(f"--to must be from {earliest} to today; remove a site on the day that it leaves")
-    add_versions(db, [(last_day + ONE_DAY, replace(history.on(last_day), is_removed=True))])
+    add_versions(db, [(last_day + ONE_DAY, replace(history.on(last_day), is_removed=True))], by, now)
     logins.revoke_all(db, history.ean)
     plans.save(db, {history.ean: plans.pack(b"")})
     needs.end_all(db, history.ean, now)
+    release_opted_out(db, context, now)
+
+
+def _supply_on(history: SiteHistory, day: date) -> Supply:
+    if (supply := history.supply_on(day)) is None:
+        raise InputError(f"--from: {history.ean} is not supplied on {day}")
+    return supply
+
+
+def _store_one(db: Connection, context: Context, change: Change, by: str | None) -> list[str]:
+    day, site = change.versions[0]
+    check_together(load_sites_naming(db, {site.ean, site.export_ean or site.ean}), [change])
+    told = store(db, context, [change], by)
+    return [*customer_notes([change]), *told, *fact_notes(context.price_lists, [change.after], day)]
 
 
 def _retag(db: Connection, context: Context, histories: Sequence[SiteHistory], from_day: date) -> None:
@@ -88,43 +129,3 @@ def _retag(db: Connection, context: Context, histories: Sequence[SiteHistory], f
     for start in range(0, len(histories) if past else 0, _RETAG_BATCH_SITES):
         batch = {history.ean: history for history in histories[start : start + _RETAG_BATCH_SITES]}
         settle_sites(db, context, batch, now, also_days=past)
-
-
-def _notes(lists: PriceLists, histories: Sequence[SiteHistory], day: date) -> Iterator[str]:
-    sites = [history.on(day) for history in histories]
-    yield from _misspelt_controllers(lists, sites, day)
-    concerns: dict[str, Callable[[Site], object]] = {
-        "sites on a two-tariff rate with no low_tariff are priced at the high tariff all day": lambda site: (
-            lacks_low_tariff_windows(site, lists.nearest_tariff(site, day))
-        ),
-        "sites with an export contract but no pv_kwp export nothing until export_limit_kw gives their "
-        "reserved power": lambda site: site.lacks_reserved_power,
-        "sites whose import_limit_kw is over what the breaker allows are held to the breaker": lambda site: (
-            (site.import_limit_kw or 0) > site.breaker.limit_kw
-        ),
-    }
-    for concern, applies in concerns.items():
-        if eans := [site.ean for site in sites if applies(site)]:
-            yield f"{concern}: {len(eans)}, the first {eans[0]}"
-    moves = [(history.ean, move) for history in histories for move in lists.moves(history) if move.day >= day]
-    if moves:
-        ean, move = moves[0]
-        yield (
-            f"sites that move to a successor product: {len(moves)}; the first, {ean}, is on "
-            f"{move.successor.product} from {move.day}, since {move.cause}"
-        )
-
-
-def _misspelt_controllers(lists: PriceLists, sites: Sequence[Site], day: date) -> Iterator[str]:
-    """Any name is allowed, so one that is close to a name with the lower fee gets only a warning."""
-    eans_of = defaultdict(list)
-    for site in sites:
-        eans_of[site.controller, lists.nearest_product(site, day)[0].smart_controllers].append(site.ean)
-    for (controller, smart), eans in eans_of.items():
-        # A model's name may have been added, as in "infigy home 2".
-        likely = next((name for name in smart if name in controller), controller)
-        if controller not in smart and (hint := did_you_mean(likely, smart)):
-            yield (
-                f"the controller {controller!r} does not earn the lower fee{hint} "
-                f"Sites with it: {len(eans)}, the first {eans[0]}"
-            )

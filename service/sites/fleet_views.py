@@ -16,7 +16,8 @@ from service.runtime.context import Context
 
 class SiteQuery(BaseModel):
     q: Annotated[
-        str, Field(max_length=100, description="Words from the EAN, controller, product, area or rate.")
+        str,
+        Field(max_length=100, description="Words from the EAN, customer, controller, product, area or rate."),
     ] = ""
     state: site_status.State | None = None
     page: Annotated[int, Field(ge=1)] = 1
@@ -80,7 +81,8 @@ def find_sites(db: Connection, context: Context, query: SiteQuery, now: datetime
 
 
 def _words(site: Site) -> str:
-    return f"{site.ean} {site.controller} {site.product} {site.area} {site.rate.lower()}"
+    customer = f"{site.customer_id or ''} {site.customer_name or ''} {site.export_ean or ''}"
+    return f"{site.ean} {customer} {site.controller} {site.product} {site.area} {site.rate}".lower()
 
 
 def _row(site: Site, row: site_status.Row, now: datetime) -> SiteRow:

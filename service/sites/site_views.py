@@ -5,13 +5,22 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from connectors.database import dead_letters, fees, logins, needs, quarter_hours, samples, site_faults
+from connectors.database import (
+    dead_letters,
+    fees,
+    logins,
+    needs,
+    quarter_hours,
+    samples,
+    site_changes,
+    site_faults,
+)
 from connectors.database.sites import load_sites
 from connectors.mqtt.documents import fee_document, number
 from domain.days import delivery_day, quarter_of, quarter_start, rfc3339
 from domain.ean import parse_ean
 from domain.errors import NotFoundError
-from domain.sites import Site, SiteHistory
+from domain.sites import Site, SiteHistory, Supply
 from service.prices.all_in import all_in_prices
 from service.runtime.context import Context
 
@@ -34,10 +43,11 @@ def prices_payload(db: Connection, context: Context, history: SiteHistory) -> by
 def describe_site(db: Connection, context: Context, history: SiteHistory) -> dict[str, Any]:
     today = delivery_day(context.clock.now())
     ean = history.ean
-    state = samples.load_states(db, [ean]).get(ean)
+    since = history.first_own_quarter(today)
+    first_at, last_at = _sample_times(db, ean, since)
     tag = fees.current_tags(db, [ean], today, today).get((ean, today))
-    end = quarter_of(state.last_at) + 1 if state else 0
-    energies = quarter_hours.load(db, ean, range(end - SHOWN_QUARTERS, end))
+    end = quarter_of(last_at) + 1 if last_at else 0
+    energies = quarter_hours.load(db, ean, range(max(end - SHOWN_QUARTERS, since), end)) if end else []
     live = needs.load_live(db, [ean], context.clock.now()).get(ean, {})
     held = logins.load(db, ean)
     return describe_facts(history.on(today)) | {
@@ -47,10 +57,11 @@ def describe_site(db: Connection, context: Context, history: SiteHistory) -> dic
         ],
         "enrolled_on": history.enrolled_on.isoformat(),
         "last_day": history.last_day and history.last_day.isoformat(),
+        "supplies": [describe_supply(supply) for supply in history.supplies],
         "history": describe_history(history),
         "logins": [{"purpose": login.purpose, "issued_at": rfc3339(login.issued_at)} for login in held],
-        "first_sample_at": rfc3339(state.first_at) if state else None,
-        "last_sample_at": rfc3339(state.last_at) if state else None,
+        "first_sample_at": first_at and rfc3339(first_at),
+        "last_sample_at": last_at and rfc3339(last_at),
         "fee": fee_document(tag) if tag else None,
         "needs": [
             {
@@ -69,14 +80,25 @@ def describe_site(db: Connection, context: Context, history: SiteHistory) -> dic
             }
             for row in energies
         ],
-        "faults": _faults(db, ean, context.clock.now()),
+        "faults": _faults(db, ean, quarter_start(since), context.clock.now()),
     }
 
 
-def _faults(db: Connection, ean: str, now: datetime) -> list[dict[str, Any]]:
+def _sample_times(db: Connection, ean: str, since: int) -> tuple[datetime | None, datetime | None]:
+    """The first and the last from the quarter `since` on. After an earlier customer, the first is rounded."""
+    state = samples.load_states(db, [ean]).get(ean)
+    if state is None or (last := quarter_of(state.last_at)) < since:
+        return None, None
+    if quarter_of(state.first_at) >= since:
+        return state.first_at, state.last_at
+    heard = (one.quarter for one in quarter_hours.load(db, ean, range(since, last + 1)) if one.samples)
+    return quarter_start(next(heard, last)), state.last_at
+
+
+def _faults(db: Connection, ean: str, since: datetime, now: datetime) -> list[dict[str, Any]]:
     """The last refused messages, then the other trouble with its data."""
-    letters = dead_letters.latest(db, SHOWN_FAULTS, ean)
-    doubts = site_faults.latest(db, ean, 2 * SHOWN_FAULTS)
+    letters = [one for one in dead_letters.latest(db, SHOWN_FAULTS, ean) if one.received_at >= since]
+    doubts = [one for one in site_faults.latest(db, ean, 2 * SHOWN_FAULTS) if one.day >= delivery_day(since)]
     ongoing = {one.kind for one in doubts if one.goes_on(now)}
     rows = [
         *((rfc3339(one.received_at), one.kind, one.reason, one.kind in ongoing) for one in letters),
@@ -94,11 +116,59 @@ def describe_history(history: SiteHistory) -> list[dict[str, Any]]:
     entries: list[dict[str, Any]] = []
     before: dict[str, Any] = {}
     for day, site in history.versions:
-        facts = describe_facts(site) | {"is_removed": site.is_removed}
+        facts = _with_removal(site)
         changes = {name: value for name, value in facts.items() if not before or before[name] != value}
         entries.append({"from": day.isoformat(), "changes": changes})
         before = facts
     return entries
+
+
+def describe_changes(db: Connection, ean: str) -> list[dict[str, Any]]:
+    """Every version in the order in which it was stored, with the values that it replaced."""
+    entries, history = [], SiteHistory(())
+    before_command = history
+    last: site_changes.StoredVersion | None = None
+    for one in site_changes.load(db, ean):
+        # One command stores the later versions again, and their own changes are not that command's.
+        is_same_command = (
+            last
+            and one.changed_at
+            and last.from_day < one.from_day
+            and (last.changed_by, last.changed_at) == (one.changed_by, one.changed_at)
+        )
+        before_command = before_command if is_same_command else history
+        old, new = (
+            _with_removal(before_command.on(one.from_day)) if before_command.versions else {},
+            _with_removal(one.site),
+        )
+        entries.append(
+            {
+                "from": one.from_day.isoformat(),
+                "by": one.changed_by,
+                "at": one.changed_at and rfc3339(one.changed_at),
+                "is_replaced": one.is_replaced,
+                "changes": {
+                    name: {"old": old.get(name), "new": value}
+                    for name, value in new.items()
+                    if old.get(name) != value
+                },
+            }
+        )
+        history, last = history.with_version(one.from_day, one.site), one
+    return entries
+
+
+def describe_supply(supply: Supply) -> dict[str, Any]:
+    last_day = supply.last_day and supply.last_day.isoformat()
+    return {
+        "customer_id": supply.customer_id,
+        "first_day": supply.first_day.isoformat(),
+        "last_day": last_day,
+    }
+
+
+def _with_removal(site: Site) -> dict[str, Any]:
+    return describe_facts(site) | {"is_removed": site.is_removed}
 
 
 def describe_facts(site: Site) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from connectors.mqtt import topics
 from connectors.mqtt.message import Message
 from connectors.mqtt.requests import parse_request
 from connectors.mqtt.telemetry import MAX_LIST_SAMPLES, is_list, parse_sample, read_numbering, split_payload
-from domain.days import rfc3339
+from domain.days import QUARTER_S, delivery_day, rfc3339
 from domain.errors import InputError
 from domain.receipts import Answer, Ledger, Refusal
 from domain.sites import Site
@@ -33,7 +33,7 @@ from domain.telemetry import (
 from service.runtime.context import Context
 from service.telemetry.rate_limit import OVER_THE_RATE, RateLimiter
 from service.telemetry.requests import apply_request
-from service.telemetry.sample_judging import Entry, judge_message
+from service.telemetry.sample_judging import EARLIER_CUSTOMER, Entry, judge_message
 
 log = structlog.get_logger()
 
@@ -59,6 +59,7 @@ class Batch:
         self._now = now
         self._max_age = timedelta(days=context.settings.telemetry_max_age_days)
         self._profile = cache(context.profiles.get)
+        self._first_own_quarter = partial(context.sites.first_own_quarter, day=delivery_day(now))
         self._telemetry: list[_Telemetry] = []
         self._unread: list[tuple[str, Fault]] = []
         self.senders: set[str] = set()
@@ -80,6 +81,9 @@ class Batch:
 
     def read_telemetry(self, message: Message) -> None:
         if (site := self._admit(message, is_request=False)) is None:
+            return
+        # A retained sample may be the former customer's, and its faults are not the new one's.
+        if message.is_replay and self._first_own_quarter(site.ean):
             return
         try:
             raw_entries = split_payload(message.payload, MAX_LIST_SAMPLES)
@@ -115,6 +119,7 @@ class Batch:
             is_list=came_as_list,
             is_prompt=is_queue_short and not message.is_replay,
             uses_profile=site.payload_profile is not None,
+            supplied_since_s=self._first_own_quarter(ean) * QUARTER_S,
         )
         if judged.clock_fault:
             self._doubt(ean, judged.clock_fault)
@@ -188,8 +193,8 @@ class Batch:
                 elif site:
                     self._unread.append((ean, fault))
             return None
-        # An empty message only clears what the broker retains.
-        if not message.payload and (site is None or is_request):
+        # An empty message only clears what the broker retains, as we do when a site changes hands.
+        if not message.payload and (site is None or is_request or self._first_own_quarter(ean)):
             return None
         if site is None:
             self._refuse_whole(message, "unknown_site", "no site with this EAN is enrolled")
@@ -230,7 +235,8 @@ class Batch:
         self, site: Site, fault: Fault, noun: str, entries: Sequence[object], position: int
     ) -> Fault:
         reason = f"{noun} {position + 1}: {fault.reason}" if len(entries) > 1 else fault.reason
-        return self._refuse(site.ean, fault.kind, reason, json.dumps(entries[position]))
+        payload = "" if fault == EARLIER_CUSTOMER else json.dumps(entries[position])
+        return self._refuse(site.ean, fault.kind, reason, payload)
 
     def _refuse_unreadable(self, message: Message, error: Exception) -> Fault:
         """Whatever the error: raising would have the broker send the same message for ever."""

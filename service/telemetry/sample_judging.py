@@ -11,6 +11,8 @@ from domain.telemetry import Fault, Sample
 
 # A sample that is further ahead will not come true while its controller waits.
 _MAX_WAIT_S = 86_400
+# It could change their bill, or bring back what was erased.
+EARLIER_CUSTOMER = Fault("earlier_customer", "at: the site had another customer at that time")
 
 
 class Entry(NamedTuple):
@@ -41,6 +43,7 @@ def judge_message(
     is_list: bool,
     is_prompt: bool,
     uses_profile: bool,
+    supplied_since_s: float = 0,
 ) -> Judged:
     """`is_prompt` says that the message did not wait in the broker, so that its arrival shows the clock."""
     now_s, max_age_s, clock = now.timestamp(), max_age.total_seconds(), ledger.clock
@@ -57,14 +60,15 @@ def judge_message(
         if sample and stamp:
             offset_s = clock.offset_of(stamp)
             lead_s = stamp.at_s - offset_s - now_s
-            if -max_age_s <= lead_s <= MAX_LEAD_S:
+            is_in_reach = -max_age_s <= lead_s <= MAX_LEAD_S
+            if is_in_reach and stamp.at_s - offset_s >= supplied_since_s:
                 at = sample.at - timedelta(seconds=offset_s) if offset_s else None
                 judged.samples.append(sample._replace(at=at) if at else sample)
                 judged.arrivals.append(Arrival(seq, run, oldest_seq, stamp.at_s))
                 continue
             where = "in the future" if lead_s > 0 else f"over {max_age.days} days old"
             reason = f"at: {sample.at.isoformat()} is {where} at {rfc3339(now)}; check the controller's clock"
-            refusal = Fault("wrong_clock", reason)
+            refusal = EARLIER_CUSTOMER if is_in_reach else Fault("wrong_clock", reason)
             # A resend delivers it once its time has come, or once we have learnt the clock's error.
             is_final = is_list and not 0 < lead_s <= _MAX_WAIT_S
         else:

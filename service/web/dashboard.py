@@ -1,7 +1,7 @@
 """The dashboard's pages. Each is whole HTML, and its script fetches it again to stay live."""
 
 import json
-from datetime import datetime
+from datetime import date, datetime
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
@@ -148,7 +148,8 @@ def _of_site(db: Connection, context: Context, history: SiteHistory) -> dict[str
         )
     except InputError:
         site_prices = None
-    tags = fees.current_tags(db, [ean], today - ONE_DAY * (FEE_HISTORY_DAYS - 1), today).values()
+    first_day = max(today - ONE_DAY * (FEE_HISTORY_DAYS - 1), history.handed_over_on(today) or date.min)
+    tags = fees.current_tags(db, [ean], first_day, today).values()
     return {
         "site": site_views.describe_site(db, context, history),
         "estimate": estimates.of_site(context.price_lists, history, today),

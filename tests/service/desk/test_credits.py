@@ -8,10 +8,11 @@ import pytest
 
 from connectors.database import dispatches
 from connectors.database.dispatches import Dispatch, Share
+from connectors.database.sites import save_sites
 from domain.days import quarter_of
 from service.desk.credits import credit_until_czk
 from tests.service.desk.test_desk import HOMES, LESS, fleet, live  # noqa: F401
-from tests.support.builders import at, site
+from tests.support.builders import at, day, site
 
 
 @pytest.fixture
@@ -67,13 +68,19 @@ async def test_a_dispatch_cancelled_before_its_first_signal_pays_nothing_though_
 
 
 @pytest.mark.usefixtures("either_database")
-@pytest.mark.parametrize("way", ["update", "remove", "seen by the daemon"])
+@pytest.mark.parametrize("way", ["update", "remove", "sold", "seen by the daemon"])
 async def test_a_home_that_leaves_at_once_is_not_paid_and_the_others_are(steered, cli_on_rig, way):
     (rig, number, leaver), cli = steered, cli_on_rig
     expected = credits_czk(rig, number) | {leaver: 0}
     if way == "seen by the daemon":
         rig.enrol(site(ean=leaver, pv_kwp=0, steering=False))
         await rig.settle()
+    elif way == "sold":
+        # The buyer agrees to steering too, but not to this dispatch.
+        await rig.stop()
+        with rig.database.write() as db:
+            save_sites(db, [site(ean=leaver, pv_kwp=0, steering=True, customer_id="0012")], day("2026-02-01"))
+        cli.ok("sites", "update", leaver, "--customer-id", "0034", "--steering", "yes")
     else:
         await rig.stop()
         cli.ok("sites", way, leaver, *(("--steering", "no") if way == "update" else ()))
@@ -81,7 +88,8 @@ async def test_a_home_that_leaves_at_once_is_not_paid_and_the_others_are(steered
     assert cli.json("dispatch", "show", number)["cost_czk"] == round(sum(expected.values()), 2)
     await rig.stop()
     rig.set_time("2026-02-11T00:00")
-    statement = await asyncio.to_thread(cli.json, "bill", "--site", leaver, "--month", "2026-02")
+    period = "--from", "2026-02-10", "--to", "2026-02-10"
+    statement = await asyncio.to_thread(cli.json, "bill", "--site", leaver, *period)
     assert statement["steering_credit_czk"] == 0
 
 

@@ -102,5 +102,5 @@ async def test_a_removed_site_is_tagged_and_billed_through_its_last_day_and_can_
     assert sorted(rig.query(fees.verdicts, EAN, day("2026-02-01"), day("2026-02-28"))) == [
         day(f"2026-02-{number}") for number in (10, 13, 14)
     ]
-    statement = await asyncio.to_thread(cli.json, "bill", "--site", EAN, "--month", "2026-02")
-    assert statement["lines"]["standing"] == 2 * 2.7
+    statements = await asyncio.to_thread(cli.json, "bill", "--site", EAN, "--month", "2026-02")
+    assert [one["lines"]["standing"] for one in statements] == [2.7, 2.7]

@@ -1,0 +1,43 @@
+"""Find one of a site's customers, and erase them."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from sqlalchemy import Connection
+
+from connectors.database import hand_overs, planning_queue, site_data
+from connectors.database.sites import load_sites
+from domain.errors import InputError
+from domain.sites import SiteHistory, Supply
+
+
+def find_supplies(history: SiteHistory, customer_id: str | None, day: date | None) -> list[Supply]:
+    """A customer who left and came back has several."""
+    found = [
+        supply
+        for supply in history.supplies
+        if customer_id in (None, supply.customer_id) and (day is None or supply.covers(day))
+    ]
+    if not found:
+        known = "; ".join(map(str, history.supplies)) or "nobody"
+        raise InputError(f"{history.ean} has no such customer. It has supplied: {known}")
+    return found
+
+
+def check_erasable(db: Connection, history: SiteHistory, supplies: Sequence[Supply], today: date) -> None:
+    for supply in () if history.is_removed else supplies:
+        if supply.last_day is None or supply.last_day >= today:
+            former = "; --customer or --day picks a former customer" if len(supplies) > 1 else ""
+            raise InputError(f"{history.ean} is still served; `spotpilot sites remove` comes first{former}")
+    is_waiting = any(ean == history.ean and day <= today for ean, day in hand_overs.waiting(db))
+    if is_waiting or planning_queue.replan_requests_of(db, [history.ean]):
+        raise InputError(
+            f"the broker still retains topics of {history.ean}; a running daemon clears them in seconds"
+        )
+
+
+def erase(db: Connection, history: SiteHistory, supplies: Sequence[Supply]) -> int:
+    """Returns how many rows went."""
+    if len(supplies) == len(history.supplies):
+        return site_data.erase(db, history.ean)
+    return sum(site_data.erase_supply(db, load_sites(db, history.ean)[history.ean], one) for one in supplies)
