@@ -1,6 +1,7 @@
 """ČNB's EUR fixing, from its JSON, its text lists or a table."""
 
 import re
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -28,6 +29,18 @@ class _Rate(BaseModel):
 
 class _Reply(BaseModel):
     rates: list[_Rate]
+
+
+def read_rate_files(paths: Sequence[Path]) -> list[Fixing]:
+    by_day: dict[date, Fixing] = {}
+    for path in paths:
+        for fixing in read_rates(path):
+            if (known := by_day.setdefault(fixing.day, fixing)) != fixing:
+                raise InputError(
+                    f"{path}: the rate of {fixing.day} is {fixing.czk_per_eur}, "
+                    f"but {known.czk_per_eur} in an earlier file"
+                )
+    return list(by_day.values())
 
 
 def read_rates(path: Path) -> list[Fixing]:

@@ -1,6 +1,7 @@
 """A price file of any kind: an OTE reply, an ENTSO-E document or a table."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -53,6 +54,16 @@ def read_prices(path: Path, hourly_currency: Currency | None = None) -> PriceFil
         if is_xml(document):
             return _from_xml(parse_xml(document), hourly_currency)
         return PriceFile(ote_chart.parse_reply(document) if is_json(document) else _from_table(document))
+
+
+def read_price_files(paths: Sequence[Path], hourly_currency: Currency | None = None) -> PriceFile:
+    """As one file, with each note under its file's name."""
+    joined = PriceFile([])
+    for path in paths:
+        content = read_prices(path, hourly_currency)
+        joined.rows.extend(content.rows)
+        joined.notes.extend(f"{path.name}: {note}" for note in content.notes)
+    return joined
 
 
 def title_day(table: Table) -> date | None:

@@ -1,11 +1,15 @@
-"""What holds for every command: `-h`, help without Python's types, and the flags' old names."""
+"""What holds for every command: its help, the flags' old names, repeated options, and advice that fits."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from copy import copy
 from functools import partial
 from typing import Any
 
 import typer
-from typer.core import TyperArgument, TyperGroup
+from typer.core import TyperArgument, TyperGroup, TyperOption
+
+from domain.errors import InputError
 
 HELP_FLAGS = ["-h", "--help"]
 _EXPORT_FEE, _PROFILE = {"export-fee": "export-fee-czk-mwh"}, {"profile": "payload-profile"}
@@ -22,6 +26,8 @@ OLD_FLAGS = {
     "sites remove": {"last-day": "to"},
 }
 _PLACEHOLDER_OF_TYPE = {"bool": "", "path": "FILE", "int": "NUMBER", "float": "NUMBER", "str": "TEXT"}
+_FLAG = re.compile(r"(?<![\w/.='-])--[a-z][a-z0-9-]*")
+_OTHER_COMMAND = re.compile(r"`[a-z][^`]*`|spotpilot [^`;]*")
 
 
 class RootGroup(TyperGroup):
@@ -34,6 +40,9 @@ class RootGroup(TyperGroup):
                 "token_normalize_func": partial(_todays_name, OLD_FLAGS.get(name, {})),
             }
             _hide_python_types(command)
+            command.parse_args = partial(_parse_without_loss, command, command.parse_args)
+            if not isinstance(command, TyperGroup):
+                command.invoke = partial(_invoke_with_own_advice, command, command.invoke)
 
 
 def all_commands(command: Any, name: str = "") -> Iterator[tuple[str, Any]]:
@@ -41,6 +50,51 @@ def all_commands(command: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     yield name, command
     for word, member in getattr(command, "commands", {}).items():
         yield from all_commands(member, f"{name} {word}".strip())
+
+
+def flags_of(command: Any) -> set[str]:
+    return {"--help"} | {flag for one in command.params for flag in (*one.opts, *one.secondary_opts)}
+
+
+def flags_named(message: str) -> set[str]:
+    """Without those of a whole command that it quotes, such as `spotpilot sites import FILE --from DATE`."""
+    return set(_FLAG.findall(_OTHER_COMMAND.sub("", message)))
+
+
+def without_foreign_advice(message: str, flags: Collection[str]) -> str:
+    """An error is its cause, then advice after semicolons. Commands share readers, but not all options."""
+    cause, *advice = re.split(r"(; |, and (?=[^;,]*--))", message)
+    return cause + "".join(
+        joint + clause
+        for joint, clause in zip(advice[::2], advice[1::2], strict=True)
+        if flags_named(clause).issubset(flags)
+    )
+
+
+def _invoke_with_own_advice(command: Any, invoke: Callable[[Any], Any], context: Any) -> Any:
+    try:
+        return invoke(context)
+    except InputError as error:
+        lines = str(error).split("\n")
+        error.args = ("\n".join(without_foreign_advice(line, flags_of(command)) for line in lines),)
+        raise
+
+
+def _parse_without_loss(command: Any, parse: Callable[..., Any], context: Any, arguments: list[str]) -> Any:
+    """Typer keeps only the last value of a repeated option, so a first pass collects them all."""
+    parser = command.make_parser(context)
+    single = [one for one in command.params if isinstance(one, TyperOption) and not one.multiple]
+    for option in map(copy, single):
+        option.multiple = True
+        option.add_to_parser(parser, context)
+    given, _, _ = parser.parse_args(list(arguments))
+    for option in single:
+        first, *others = dict.fromkeys(given.get(option.name) or [None])
+        if others and option.is_flag:
+            raise InputError(f"give {option.opts[0]} or {option.secondary_opts[0]}, but not both")
+        if others:
+            raise InputError(f"{option.opts[0]} takes one value, but is given as {first} and as {others[0]}")
+    return parse(context, arguments)
 
 
 def _todays_name(old_flags: Mapping[str, str], flag: str) -> str:

@@ -14,9 +14,11 @@ from service.demo.untidy import UNTIDY_PCT
 
 def demo(
     prices: Annotated[
-        Path | None, typer.Option(help="Real prices in EUR, in place of synthetic ones.")
+        list[Path] | None, typer.Option(help="Real prices in EUR, in place of synthetic ones; may repeat.")
     ] = None,
-    rates: Annotated[Path | None, typer.Option(help="Real ČNB rates, in place of synthetic ones.")] = None,
+    rates: Annotated[
+        list[Path] | None, typer.Option(help="Real ČNB rates, in place of synthetic ones; may repeat.")
+    ] = None,
     day: Annotated[
         str | None, typer.Option(metavar="DATE", help="The day on which it starts, at 11:00.")
     ] = None,
@@ -35,7 +37,7 @@ def demo(
     from service.runtime.logs import configure_logs
 
     configure_logs("error")
-    scenario = build_scenario(parse_day(day, "--day") if day else None, prices, rates)
+    scenario = build_scenario(parse_day(day, "--day") if day else None, prices or [], rates or [])
     with suppress(KeyboardInterrupt):
         asyncio.run(
             run_demo(scenario, homes, hours, untidy_pct, sys.stdout.isatty() if stay is None else stay)

@@ -19,10 +19,10 @@ from service.runtime.terminal import console, note, print_json, print_table
 
 def prices(
     day: Annotated[str, typer.Option(metavar="DATE", help="A date, yesterday, today or tomorrow.")] = "today",
-    file: Annotated[
-        Path | None, typer.Option("--prices", help="An OTE reply, an ENTSO-E document or a CSV.")
+    files: Annotated[
+        list[Path] | None, typer.Option("--prices", help="An OTE reply, ENTSO-E document or CSV; may repeat.")
     ] = None,
-    rates: Annotated[Path | None, typer.Option(help="A ČNB reply, JSON or text, or a CSV.")] = None,
+    rates: Annotated[list[Path] | None, typer.Option(help="A ČNB reply or a CSV; may repeat.")] = None,
     currency: Annotated[
         CurrencyChoice | None,
         typer.Option(case_sensitive=False, help="For OTE's hourly reply, which names no currency."),
@@ -33,21 +33,24 @@ def prices(
     from connectors.mqtt.documents import price_document
 
     hourly_currency: Currency | None = currency.value if currency else None
-    document = price_document(asyncio.run(_find(parse_day(day, "--day"), file, rates, hourly_currency)))
+    found = asyncio.run(_find(parse_day(day, "--day"), files or [], rates or [], hourly_currency))
+    document = price_document(found)
     if as_json:
         print_json(document)
     else:
         _show(document)
 
 
-async def _find(day: date, file: Path | None, rates: Path | None, currency: Currency | None) -> PricedDay:
+async def _find(day: date, files: list[Path], rates: list[Path], currency: Currency | None) -> PricedDay:
     from config.settings import load_settings
     from connectors.market.client import MarketClient
     from service.prices.lookup import PriceLookup
 
     settings = load_settings()
     async with aclosing(MarketClient(settings)) as client:
-        return await PriceLookup(settings, client, note).find(day, file, rates, currency, SystemClock().now())
+        return await PriceLookup(settings, client, note).find(
+            day, files, rates, currency, SystemClock().now()
+        )
 
 
 def _show(document: dict[str, Any]) -> None:

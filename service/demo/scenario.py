@@ -1,11 +1,12 @@
 """The market that the demo plays: synthetic, or from the user's files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from connectors.market.cnb import read_rates
-from connectors.market.price_files import read_prices
+from connectors.market.cnb import read_rate_files
+from connectors.market.price_files import read_price_files
 from domain.days import ONE_DAY, days_through, delivery_day, is_working_day
 from domain.errors import InputError, located
 from domain.prices import MarketDay, assemble_day
@@ -23,31 +24,35 @@ class Scenario:
     origin: str
 
 
-def build_scenario(day: date | None, prices: Path | None, rates: Path | None) -> Scenario:
-    if prices is None:
+def build_scenario(day: date | None, prices: Sequence[Path], rates: Sequence[Path]) -> Scenario:
+    if not prices:
         day = day or delivery_day(SystemClock().now())
         days = {one: synthetic.market_day(one) for one in _played_days(day)}
     else:
-        day, days = _from_file(day, prices)
+        day, days = _from_files(day, prices)
     recent = filter(is_working_day, days_through(day - ONE_DAY * 7, day + ONE_DAY * 2))
-    fixings = read_rates(rates) if rates else [synthetic.fixing(one) for one in recent]
+    fixings = read_rate_files(rates) if rates else [synthetic.fixing(one) for one in recent]
     if min(fixing.day for fixing in fixings) > day + ONE_DAY:
-        raise InputError(f"{rates}: holds no rate up to {day + ONE_DAY}")
+        raise InputError(f"{_names(rates)}: holds no rate up to {day + ONE_DAY}")
     origin = (
-        f"The homes are synthetic. The prices are {f'from {prices.name}' if prices else 'synthetic'}, "
-        f"and the rates are {f'from {rates.name}' if rates else 'synthetic'}."
+        f"The homes are synthetic. The prices are {f'from {_names(prices)}' if prices else 'synthetic'}, "
+        f"and the rates are {f'from {_names(rates)}' if rates else 'synthetic'}."
     )
     return Scenario(day, days, fixings, origin)
+
+
+def _names(paths: Sequence[Path]) -> str:
+    return ", ".join(path.name for path in paths)
 
 
 def _played_days(day: date) -> list[date]:
     return list(days_through(day, day + ONE_DAY * 2))
 
 
-def _from_file(day: date | None, path: Path) -> tuple[date, dict[date, MarketDay]]:
-    rows = read_prices(path).rows
-    with located(path):
-        if not rows or rows[0].currency != "EUR":
+def _from_files(day: date | None, paths: Sequence[Path]) -> tuple[date, dict[date, MarketDay]]:
+    rows = read_price_files(paths).rows
+    with located(", ".join(map(str, paths))):
+        if not rows or any(row.currency != "EUR" for row in rows):
             raise InputError("holds no prices in EUR")
         held = {row.day for row in rows}
         # The last start whose next day is there, with as many of its other days as can be had.

@@ -1,6 +1,6 @@
 """Find one day's prices for the command line: in a file, in the store or at the service."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import date, datetime
@@ -10,8 +10,8 @@ from config.settings import Settings
 from connectors.database import prices
 from connectors.database.engine import open_if_there
 from connectors.market.client import MarketClient
-from connectors.market.cnb import read_rates
-from connectors.market.price_files import read_prices
+from connectors.market.cnb import read_rate_files
+from connectors.market.price_files import read_price_files
 from domain.errors import InputError, located
 from domain.prices import Currency, PricedDay, assemble_day
 from domain.rates import Fixing, best_fixing, fixing_day, latest_due_fixing_day
@@ -27,11 +27,16 @@ class PriceLookup:
         self._note = note
 
     async def find(
-        self, day: date, file: Path | None, rates: Path | None, currency: Currency | None, now: datetime
+        self,
+        day: date,
+        files: Sequence[Path],
+        rates: Sequence[Path],
+        currency: Currency | None,
+        now: datetime,
     ) -> PricedDay:
-        given_fixings = read_rates(rates) if rates else []
-        stored, stored_fixing = (None, None) if file and rates else self._stored(day)
-        found = self._from_file(day, file, currency) if file else stored or await self._from_service(day)
+        given_fixings = read_rate_files(rates)
+        stored, stored_fixing = (None, None) if files and rates else self._stored(day)
+        found = self._from_files(day, files, currency) if files else stored or await self._from_service(day)
         if found.market.currency == "CZK":
             return found
         fixings = given_fixings or await self._known_fixings(day, stored_fixing, now)
@@ -43,11 +48,11 @@ class PriceLookup:
         with closing(database), database.read() as db:
             return prices.load_day(db, day), prices.load_fixing(db, day)
 
-    def _from_file(self, day: date, path: Path, currency: Currency | None) -> PricedDay:
-        content = read_prices(path, currency)
+    def _from_files(self, day: date, paths: Sequence[Path], currency: Currency | None) -> PricedDay:
+        content = read_price_files(paths, currency)
         for text in content.notes:
-            self._note(f"{path}: {text}")
-        with located(path):
+            self._note(text)
+        with located(", ".join(map(str, paths))):
             if (market := assemble_day(day, content.rows)) is None:
                 days = sorted({row.day for row in content.rows if row.price_mwh is not None})
                 held = f"; its days run from {days[0]} to {days[-1]}" if days else ""
