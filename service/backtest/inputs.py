@@ -8,15 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from connectors.files.profile import Profile
-from connectors.market.cnb import read_rates
-from connectors.market.price_files import read_prices
+from connectors.market.cnb import read_rate_files
+from connectors.market.price_files import read_price_files
 from domain.days import delivery_day, quarter_start
 from domain.errors import InputError, located
 from domain.price_lists import PriceLists
-from domain.prices import Currency, MarketDay, PricedDay, PriceRow, market_days
+from domain.prices import Currency, MarketDay, PricedDay, market_days
 from domain.rates import Fixing, best_fixing
 from domain.site_prices import lacks_low_tariff_windows
 from domain.sites import Site
+from service.backtest.doubts import doubts
 from service.backtest.record import Record, build_record
 
 
@@ -24,21 +25,17 @@ def load_record(
     site: Site,
     profile: Profile,
     price_files: list[Path],
-    rates_file: Path | None,
+    rate_files: list[Path],
     price_lists: PriceLists,
     within: tuple[date, date],
     any_year: bool,
     hourly_currency: Currency | None = None,
 ) -> tuple[Record, list[str]]:
-    rows: list[PriceRow] = []
-    notes: list[str] = []
-    for path in price_files:
-        content = read_prices(path, hourly_currency)
-        rows += content.rows
-        notes += [f"{path.name}: {note}" for note in content.notes]
+    prices = read_price_files(price_files, hourly_currency)
+    notes = doubts(site, profile) + prices.notes
     first, last = (delivery_day(quarter_start(profile.quarters[end])) for end in (0, -1))
     with located(", ".join(map(str, price_files))):
-        if not (days := market_days(rows, *within)):
+        if not (days := market_days(prices.rows, *within)):
             raise InputError("no prices for the days asked")
     if not (days := [market for market in days if any_year or first <= market.day <= last]):
         raise InputError(
@@ -48,7 +45,7 @@ def load_record(
     if not site.pv_kwp:
         # Rounded up, since it is the export limit too.
         site = replace(site, pv_kwp=ceil(round(10 * np.nan_to_num(profile.pv_kw).max(), 6)) / 10)
-    fixings = read_rates(rates_file) if rates_file else []
+    fixings = read_rate_files(rate_files)
     record = build_record([(site, profile)], days, fixings, price_lists, any_year)
     if not record.is_counted.any():
         raise InputError("no quarter-hour has both a reading and a price")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from domain.errors import InputError
+from domain.errors import InputError, located
 from service.cli import billing_options as shared
 from service.cli.common import AsJson, check_outputs, open_output, open_price_lists, parse_day
 from service.cli.site_options import site_from_options
@@ -22,11 +22,16 @@ def _home_option(text: str, metavar: str = "NUMBER") -> Any:
 
 
 def backtest(
-    meter: Annotated[Path, typer.Option(help="A table of start,load_kw,pv_kw, or a meter file.")],
+    meter: Annotated[
+        list[Path],
+        typer.Option(help="From the distributor, Home Assistant, a Shelly or an inverter; may repeat."),
+    ],
     prices: Annotated[list[Path], typer.Option(help="A price file. Repeat it for several.")],
     area: Annotated[str, _home_option("cez, egd or pre.", "AREA")],
     rate: Annotated[str, _home_option("Such as D02d.", "RATE")],
-    rates: Annotated[Path | None, typer.Option(help="ČNB's rates, for prices in EUR.")] = None,
+    rates: Annotated[
+        list[Path] | None, typer.Option(help="ČNB's rates, for prices in EUR; may repeat.")
+    ] = None,
     product: Annotated[str, _home_option("The supplier's product.", "NAME")] = "bezdodavatele-spot",
     breaker: Annotated[str, _home_option("The main breaker.", "BREAKER")] = "3x25",
     low_tariff: Annotated[str, _home_option("Such as 00:00-06:00,13:00-15:00.", "WINDOWS")] = "",
@@ -39,12 +44,16 @@ def backtest(
     ] = "",
     export_limit_kw: Annotated[str, _home_option("The reserved power. Without it, the PV's size.")] = "",
     import_limit_kw: Annotated[str, _home_option("Without it, the breaker is the limit.")] = "",
-    load_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Its name ends in _kw or _kwh.")
+    read_as: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=WORDS",
+            help="What a column or entity is, such as sensor.house=load,W; may repeat. The words: load, pv, "
+            "import, export, charge, discharge, ignore; W, kW, Wh, kWh, MWh; counter, per-row; utc.",
+        ),
     ] = None,
-    pv_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Its name ends in _kw, _kwh or _kw_per_kwp.")
-    ] = None,
+    load_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of the load.")] = None,
+    pv_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of the PV.")] = None,
     unit: shared.Unit = None,
     stamps: shared.Stamps = None,
     column: shared.Column = None,
@@ -60,6 +69,7 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay a home against past prices, and show what control would have saved."""
+    from connectors.files.home.sensor import ReadAs
     from connectors.files.profile import read_profile
     from service.backtest.costs import summarise
     from service.backtest.inputs import load_record
@@ -67,7 +77,7 @@ def backtest(
 
     if replan_minutes % 15:
         raise InputError(f"--replan-minutes: {replan_minutes} is not a multiple of 15")
-    check_outputs({"--html": html}, [meter, rates, *prices])
+    check_outputs({"--html": html}, [*meter, *(rates or ()), *prices])
     site = site_from_options(
         product=product,
         area=area,
@@ -87,18 +97,20 @@ def backtest(
         parse_day(last_day, "--to") if last_day else date.max,
     )
     hints = shared.meter_hints(unit, stamps, column)
-    profile = read_profile(meter, load_column, pv_column, site.pv_kwp, hints, shared.optional_ean(ean))
+    with located("--read-as"):
+        told = [ReadAs.parse(text) for text in read_as or ()]
+    profile = read_profile(meter, load_column, pv_column, site.pv_kwp, hints, shared.optional_ean(ean), told)
     record, notes = load_record(
         site,
         profile,
         prices,
-        rates,
+        rates or [],
         open_price_lists(),
         within,
         any_year,
         currency.value if currency else None,
     )
-    notes = [f"{meter.name}: {text}" for text in profile.notes] + notes
+    notes = profile.notes + notes
     for text in notes:
         note(text)
     costs = _replay(record, replan_minutes // 15)
@@ -109,7 +121,8 @@ def backtest(
         _show(summary)
     if html:
         with open_output(html) as out:
-            out.write(render_report(meter.name, record.sites[0], costs, summary, notes))
+            title = meter[0].name + f" and {len(meter) - 1} more" * (len(meter) > 1)
+            out.write(render_report(title, record.sites[0], costs, summary, notes))
 
 
 def _replay(record: "Record", replan_quarters: int) -> "Costs":

@@ -103,7 +103,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(cli, files, tmp_path):
         (["--pv-kwp", "8"], "needs a column of PV"),
         (["--from", "2027-01-01"], "no prices for the days asked"),
         (["--rate", "D99d"], "D99d"),
-        (["--load-column", "power"], "lacks power; it has start, import_kwh"),
+        (["--load-column", "power"], "lacks power; it has import_kwh"),
     ],
 )
 def test_a_bad_option_is_named(cli, files, options, cause):
@@ -132,11 +132,10 @@ def test_the_doubled_autumn_hour_needs_no_offset(tmp_path, order):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("2026-03-29 01:30,1", "line 3: 2026-03-29 01:30 is on line 2 too"),
+        ("2026-03-29 01:30,2", "line 3: 2026-03-29 01:30 is on line 2 too"),
         ("2026-03-29 02:00,1", "line 3: Prague clocks skip"),
-        ("2026-03-29 01:40,1", "not on a quarter-hour"),
-        ("2026-03-29 01:00,1", "neither a quarter-hour nor an hour apart"),
-        ("2026-03-29 01:45,2500", "line 3, column load_kw: 2500 is 2500 kW"),
+        ("2026-03-28 01:30,1", "24 hours apart"),
+        ("2026-03-29 01:45,2500", "line 3, column load_kw: it comes to 2500 kW"),
         ("2026-03-29 01:45", "line 3: the row ends before the column load_kw"),
     ],
 )

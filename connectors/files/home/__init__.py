@@ -1,0 +1,1 @@
+"""What a home's own devices export: counters, powers and energies, at any few minutes."""
