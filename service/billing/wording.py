@@ -171,7 +171,7 @@ class Wording:
         ]
 
     def part_title(self, part: Document) -> str:
-        facts = [_AREAS.get(part["area"], part["area"])]
+        facts: list[str] = [_AREAS.get(part["area"]) or part["area"]]
         facts += [part[name] for name in ("rate", "breaker") if name in part]
         if "band_up_to_mwh" in part:
             mwh = self.number(Decimal(part["band_up_to_mwh"]), 0, 3)
