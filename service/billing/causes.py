@@ -23,11 +23,26 @@ TEXTS = {
     "days_added": N_("This statement now covers {days} too."),
     "calculation": N_("The inputs are the same, but they are now worked out differently."),
 }
+FACT_NAMES = {
+    "customer_name": N_("customer's name"),
+    "category": N_("customer category"),
+    "metering": N_("metering type"),
+    "controller": N_("controller"),
+    "product": N_("product"),
+    "area": N_("distribution area"),
+    "rate": N_("distribution rate"),
+    "breaker": N_("main breaker"),
+    "low_tariff": N_("low-tariff windows"),
+    "export_fee_czk_mwh": N_("export fee in Kč/MWh"),
+    "service_ends_on": N_("end of the service contract"),
+}
 
 
 def cause(code: str, days: Sequence[date] = (), **params: Any) -> dict[str, Any]:
     """`days` are in order."""
     shown = {name: "–" if value is None else value for name, value in params.items()}
+    if code == "fact":
+        shown["name"] = FACT_NAMES.get(params["name"], params["name"])
     found: dict[str, Any] = {
         "code": code,
         "text": TEXTS[code].format(days=days and days_text(days), **shown),

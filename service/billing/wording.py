@@ -62,20 +62,7 @@ DAY_COLUMNS = {
     "missing_periods": (N_("Gaps"), 0, 0),
 }
 LINE_HEADER = (N_("Line"), N_("Quantity"), N_("Unit"), N_("Kč a unit"), N_("Kč without VAT"))
-# The facts of a site that a correction can name as its cause, and those values of theirs that are words.
-FACT_NAMES = {
-    "customer_name": N_("customer's name"),
-    "category": N_("customer category"),
-    "metering": N_("metering type"),
-    "controller": N_("controller"),
-    "product": N_("product"),
-    "area": N_("distribution area"),
-    "rate": N_("distribution rate"),
-    "breaker": N_("main breaker"),
-    "low_tariff": N_("low-tariff windows"),
-    "export_fee_czk_mwh": N_("export fee in Kč/MWh"),
-    "service_ends_on": N_("end of the service contract"),
-}
+# The values of a site's facts that are words.
 _FACT_WORDS = (N_("household"), N_("business"))
 _TOTALS = {
     "total_excl_vat_czk": N_("Total without VAT"),
@@ -285,7 +272,7 @@ class Wording:
             case "start", str():
                 return self.language.time(value)
             case "name", str():
-                return self.gettext(FACT_NAMES[value]) if value in FACT_NAMES else value
+                return self.gettext(causes.FACT_NAMES[value]) if value in causes.FACT_NAMES else value
             case "old" | "new", str() if value in _FACT_WORDS:
                 return self.gettext(value)
             case _, None:

@@ -71,7 +71,12 @@ def issue(
         if tag_days:
             _tag_days(context, issuer.sites)
         with _drafts(issuer, run, source, "Issuing") as drafts:
-            issuer.store(drafts)
+            try:
+                issuer.store(drafts)
+            except BaseException:
+                if first := next((numbers.start for numbers in issuer.outcome.numbers if numbers), None):
+                    note(f"some statements were issued first; `statements list --after {first - 1}` has them")
+                raise
         with context.database.read() as db:
             made = (one for numbers in issuer.outcome.numbers for one in statements.numbered(db, numbers))
             count = listing.write(one.document() for one in made)

@@ -1,5 +1,6 @@
 """`spotpilot statements`, and one statement for each customer."""
 
+import asyncio
 import csv
 import io
 import json
@@ -7,15 +8,15 @@ from contextlib import closing
 from dataclasses import replace
 from decimal import Decimal
 
+import httpx
 import pytest
 from fastapi import FastAPI
-from fastapi.testclient import TestClient
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
 from config.settings import load_settings
 from config.tariffs import BUILT_IN_DIR
-from connectors.database import prices, statements
+from connectors.database import prices, site_data, statements
 from connectors.database.engine import Database, database_place
 from domain.days import days_through
 from service.cli import common
@@ -135,7 +136,7 @@ def override(office):
         ),
         (
             lambda office: office.cli.ok("sites", "update", EAN, "--breaker", "3x32", "--from", june(1)),
-            "is 3x32, and was 3x25",
+            "main breaker on 4 days from 2026-06-01 to 2026-06-04 is 3x32, and was 3x25",
             "breaker",
             43.6 - 34.13,
         ),
@@ -344,7 +345,23 @@ def test_the_api_lists_them_a_page_at_a_time(office, cli, clock):
     office.issue()
     with open_context(load_settings(), clock) as context:
         (app := FastAPI()).include_router(read_routes(context))
+        client = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://localhost")
         queries = ({}, {"limit": 1}, {"after": 1, "site": EAN})
-        pages = [TestClient(app).get("/api/v1/statements", params=query).json() for query in queries]
+        pages = [asyncio.run(client.get("/api/v1/statements", params=query)).json() for query in queries]
     listed = cli.json("statements", "list")
     assert (len(listed), pages) == (2, [listed, listed[:1], listed[1:]])
+
+
+def test_an_erasure_meanwhile_stops_it_and_what_was_issued_is_named(office, cli, monkeypatch):
+    office.enrol("2026-06-01", "008", ean(2))
+    office.meter(DAYS, "0.5", ean(2))
+
+    def add_then_erase(db, new, now, add=statements.add):
+        site_data.erase(db, max(EAN, ean(2)))
+        return add(db, new, now)
+
+    monkeypatch.setattr("service.billing.issuing.BATCH_SITES", 1)
+    monkeypatch.setattr(statements, "add", add_then_erase)
+    error = cli.error("statements", "issue", *office.period())
+    assert ("erased meanwhile" in error, "list --after 0" in error) == (True, True)
+    assert [one["ean"] for one in cli.json("statements", "list")] == [min(EAN, ean(2))]
