@@ -38,15 +38,16 @@ TAGS = """
 
 
 def home(number):
-    start = number % 200
+    start, rate = number % 200, ("D02d", "D25d", "D57d", "D25d")[number % 4]
+    # With fewer or more low hours than its rate has, a statement would be provisional.
+    hours = 20 if rate == "D57d" else 8
+    weekdays = f"{start // 60}:{start % 60:02}-{start // 60 + hours}:{start % 60:02}"
     return site(
         ean=ean(number),
         product="bidli-spot-490" if number % 10 == 0 else "bezdodavatele-spot",
         area=("cez", "egd", "pre")[number % 3],
-        rate=("D02d", "D25d", "D57d", "D25d")[number % 4],
-        low_tariff=LowTariff.parse(
-            f"mon-fri {start // 60}:{start % 60:02}-08:00; sat,sun,holiday 00:00-10:00"
-        ),
+        rate=rate,
+        low_tariff=LowTariff.parse(f"mon-fri {weekdays}; sat,sun,holiday 00:00-{hours}:00"),
         export_fee_czk_mwh=Decimal(450),
     )
 
