@@ -27,7 +27,7 @@ OLD_FLAGS = {
 }
 _PLACEHOLDER_OF_TYPE = {"bool": "", "path": "FILE", "int": "NUMBER", "float": "NUMBER", "str": "TEXT"}
 _FLAG = re.compile(r"(?<![\w/.='-])--[a-z][a-z0-9-]*")
-_OTHER_COMMAND = re.compile(r"`[a-z][^`]*`|spotpilot [^`;]*")
+_OTHER_COMMAND = re.compile(r"`?spotpilot [^;]*|`[a-z][^`]*`")
 
 
 class RootGroup(TyperGroup):
@@ -57,7 +57,7 @@ def flags_of(command: Any) -> set[str]:
 
 
 def flags_named(message: str) -> set[str]:
-    """Without those of a whole command that it quotes, such as `spotpilot sites import FILE --from DATE`."""
+    """Without those that it gives for another command, such as `spotpilot sites import FILE --from DATE`."""
     return set(_FLAG.findall(_OTHER_COMMAND.sub("", message)))
 
 
