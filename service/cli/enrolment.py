@@ -131,19 +131,21 @@ def import_sites(
         return changes, report, [*content.notes, *customer_notes(changes), *of_facts]
 
     context: Context | None
+    tried = None
     with ExitStack() as stack:
         try:
             context = stack.enter_context(open_store())
         except NoDatabaseError:
             # Tried first, so that a refused file or a dry run leaves no empty database behind.
-            changes, report, notes = plan({})
+            changes, report, notes = tried = plan({})
             context = None if dry_run else stack.enter_context(open_store(create=True))
         if context and dry_run:
             with progress("Comparing"), context.database.read() as db:
                 changes, report, notes = plan(load_sites(db))
         elif context:
             with progress("Enrolling"), changing_logins(context, note) as db:
-                changes, report, notes = plan(load_sites(db))
+                known = load_sites(db)
+                changes, report, notes = tried if tried and not known else plan(known)
                 notes += store(db, context, changes, author)
         for text in notes:
             note(f"{file}: {text}")
