@@ -140,9 +140,11 @@ def periods_issued_since(db: Connection, eans: Collection[str], number: int) -> 
     return found
 
 
-def export(db: Connection, ean: str, first_day: date = date.min, last_day: date = date.max) -> list[Document]:
-    """The statements of whoever is supplied on those days."""
-    numbers = _of_customers(db, ean, (first_day, last_day))
+def export(
+    db: Connection, ean: str, first_day: date = date.min, last_day: date = date.max, only_own: bool = False
+) -> list[Document]:
+    """Of whoever is supplied on those days. `only_own` leaves out a buyer's whose sale was undone."""
+    numbers = _of_customers(db, ean, (first_day, last_day), only_own)
     return [one.document() for one in _load(db, _NUMBERS.number.in_(numbers))]
 
 
@@ -152,12 +154,18 @@ def erase(db: Connection, ean: str, first_day: date, last_day: date) -> int:
     return db.execute(delete(statements).where(statements.c.number.in_(numbers))).rowcount
 
 
-def _of_customers(db: Connection, ean: str, span: Span) -> list[int]:
-    """A statement whose customer has no supply left goes by its period."""
+def _of_customers(db: Connection, ean: str, span: Span, only_own: bool = False) -> list[int]:
+    """A statement whose customer has no supply left goes by the day on which that supply began.
+
+    If a supply still begins on that day, the customer is the same and their id was corrected.
+    """
     history, numbers = load_sites(db, ean).get(ean), []
     for chain, scope in _chains(db, ean):
         supply = scope.supply_in(history) if history else None
-        if overlaps((supply.first_day, supply.last_day or date.max) if supply else scope.period, span):
+        began = scope.supply_from
+        if only_own and history and not supply and all(one.first_day != began for one in history.supplies):
+            continue
+        if overlaps((supply.first_day, supply.last_day or date.max) if supply else (began, began), span):
             numbers += chain
     return numbers
 

@@ -37,7 +37,10 @@ class Scope:
 
 
 def share_out(history: SiteHistory, issued: Sequence[Scope], asked: Span) -> tuple[list[Scope], list[Scope]]:
-    """What each of `issued` should bill now, and new scopes for the rest of `asked`. No day is in two."""
+    """What each of `issued` should bill now, and new scopes for the rest of `asked`. No day is in two.
+
+    Days that a statement touching `asked` gives up count as asked for, so that they are not left unbilled.
+    """
     taken: set[date] = set()
     revised = []
     for old in issued:
@@ -49,10 +52,14 @@ def share_out(history: SiteHistory, issued: Sequence[Scope], asked: Span) -> tup
         else:
             revised.append(Scope(old.customer_id, old.supply_from, old.period, None))
         taken |= revised[-1].billed_days
+    wanted = set(days_through(*asked)).union(
+        *(old.billed_days for old in issued if overlaps(old.period, asked))
+    )
+    free = sorted(wanted - taken)
     new = [
         Scope(supply.customer_id, supply.first_day, _period_of(run, supply, asked), run)
         for supply in history.supplies
-        for run in _free_runs(supply, asked, taken)
+        for run in runs_of(filter(supply.covers, free))
     ]
     return revised, new
 
@@ -64,8 +71,8 @@ def overlaps(one: Span | None, other: Span | None) -> bool:
 def _period_of(run: Span, supply: Supply, asked: Span) -> Span:
     """It reaches past the supply's ends, so that a correction follows them if they move."""
     return (
-        asked[0] if run[0] == supply.first_day else run[0],
-        asked[1] if run[1] == supply.last_day else run[1],
+        min(asked[0], run[0]) if run[0] == supply.first_day else run[0],
+        max(asked[1], run[1]) if run[1] == supply.last_day else run[1],
     )
 
 

@@ -126,6 +126,9 @@ KINDS = {
         N_("On {days} the meter shows energy at the low tariff, but the rate has only one tariff."),
         advice="Check the rate: a meter with a low register usually means a two-tariff one.",
     ),
+    "doubt_accepted": Kind(
+        N_("The supplier has checked the unusual values, and bills them as they are."), is_open=False
+    ),
     "other_periods_lists": Kind(
         N_("The price lists of {day} are used for {days}, when they do not hold."),
         advice="Once the price lists of those days are entered, bill them without --as-of.",

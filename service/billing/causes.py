@@ -1,6 +1,6 @@
 """Why a statement was corrected, in a sentence for the customer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -15,8 +15,8 @@ TEXTS = {
     "imbalance": N_("The imbalance settlement of {days} has changed."),
     "rate": N_("The ČNB rate for {days} is {new}, and was {old}."),
     "emergency_price": N_("The price of a state of emergency on {days} is {new}, and was {old}."),
-    "product_list": N_("The product's price list for {days} has changed: {names}."),
-    "regulated_list": N_("The regulated prices for {days} have changed: {names}."),
+    "product_list": N_("The product's price list for {days} has changed."),
+    "regulated_list": N_("The regulated prices for {days} have changed."),
     "meter_data": N_("The meter data of {days} has changed: {new} kWh, and was {old} kWh."),
     "credit": N_("The credit for dispatch {dispatch} is {new} Kč, and was {old} Kč."),
     "days_removed": N_("This statement no longer covers {days}."),
@@ -36,11 +36,18 @@ FACT_NAMES = {
     "export_fee_czk_mwh": N_("export fee in Kč/MWh"),
     "service_ends_on": N_("end of the service contract"),
 }
+AREA_NAMES = {
+    "cez": "ČEZ Distribuce",
+    "egd": "EG.D",
+    "pre": "PREdistribuce",
+    "gasnet": "GasNet",
+    "ppd": "PPD",
+}
 
 
 def cause(code: str, days: Sequence[date] = (), **params: Any) -> dict[str, Any]:
     """`days` are in order."""
-    shown = {name: "–" if value is None else value for name, value in params.items()}
+    shown = {name: "–" if value is None else value for name, value in in_words(params).items()}
     if code == "fact":
         shown["name"] = FACT_NAMES.get(params["name"], params["name"])
     found: dict[str, Any] = {
@@ -52,3 +59,11 @@ def cause(code: str, days: Sequence[date] = (), **params: Any) -> dict[str, Any]
         params["days"] = {"count": len(days), "from": days[0], "to": days[-1]}
         found["dates"] = days
     return found
+
+
+def in_words(params: Mapping[str, Any]) -> dict[str, Any]:
+    """With a changed area or product by its name, in place of its id."""
+    names = {side: params[f"{side}_name"] for side in ("old", "new") if f"{side}_name" in params}
+    if params.get("name") == "area":
+        names = {side: AREA_NAMES.get(params[side], params[side]) for side in ("old", "new")}
+    return {**params, **names}

@@ -7,6 +7,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from domain.billing.usage import DayUsage
 from service.billing.causes import cause
 from service.billing.documents import Document, exact, plain
 
@@ -22,9 +23,13 @@ FIGURES = (
 )
 _TERMS = ("product", "area", "rate", "breaker")
 _LISTS = ("product_list", "regulated_list")
+# A list gets an end when the next one is entered, which changes none of its prices.
+_NOT_PRICES = ("valid_from", "valid_through", "successor")
 
 Lookup = Callable[[str], Any]
 """From a digest to the shared input."""
+MeterLookup = Callable[[date, int | None], DayUsage | None]
+"""From a day and its row to the meter data."""
 _Change = tuple[str, tuple[tuple[str, object], ...]]
 """A cause's code and its parameters."""
 
@@ -72,10 +77,10 @@ def nothing_in_place_of(old: Document) -> Version:
     return Version(document, {"facts": [], "days": {}})
 
 
-def causes(old: Version, new: Version, lookup: Lookup) -> list[Document]:
+def causes(old: Version, new: Version, lookup: Lookup, meter: MeterLookup) -> list[Document]:
     days_by_change: dict[_Change, list[date]] = defaultdict(list)
     for day in sorted(old.inputs["days"] | new.inputs["days"]):
-        for code, params in _changes_on(day, old, new, lookup):
+        for code, params in _changes_on(day, old, new, lookup, meter):
             days_by_change[code, tuple(params.items())].append(date.fromisoformat(day))
     found = []
     for (code, pairs), days in days_by_change.items():
@@ -109,28 +114,41 @@ def _substance(document: Document) -> tuple[object, ...]:
     return [day["date"] for day in document["days"]], list(terms), figures, lines
 
 
-def _changes_on(day: str, old: Version, new: Version, lookup: Lookup) -> Iterator[tuple[str, Document]]:
+def _changes_on(
+    day: str, old: Version, new: Version, lookup: Lookup, meter: MeterLookup
+) -> Iterator[tuple[str, Document]]:
     before, after = old.inputs["days"].get(day), new.inputs["days"].get(day)
     if not (before and after):
         yield "days_removed" if before else "days_added", {}
         return
     was, now = old.inputs["facts"][before["facts"]], new.inputs["facts"][after["facts"]]
     for name in _differing(was, now):
-        yield "fact", {"name": name, "old": was[name], "new": now[name]}
+        params = {"name": name, "old": was[name], "new": now[name]}
+        if name == "product":
+            params["old_name"], params["new_name"] = (
+                lookup(one["product_list"])["name"] for one in (before, after)
+            )
+        yield "fact", params
     changed = _differing(before, after)
     if "is_smart" in changed:
         yield "tag_smart" if after["is_smart"] else "tag_standard", {}
-    for name, code in (("meter_row", "meter_data"), ("prices", "prices"), ("imbalance", "imbalance")):
+    if "meter_row" in changed:
+        # Data that was changed and changed back is in a new row, with the old values.
+        issued, fresh = (meter(date.fromisoformat(day), one["meter_row"]) for one in (before, after))
+        if issued != fresh:
+            yield "meter_data", {}
+    for name in ("prices", "imbalance"):
         if name in changed:
-            yield code, {}
+            yield name, {}
     for name, code in (("czk_per_eur", "rate"), ("emergency_czk_mwh", "emergency_price")):
         if name in changed:
             yield code, {"old": before[name], "new": after[name]}
     # Another product, area or rate brings other lists with it, and is itself the cause.
     for name, deciding in zip(_LISTS, (("product",), ("area", "rate")), strict=True):
-        is_edited = name in changed and all(was[fact] == now[fact] for fact in deciding)
-        if is_edited and (names := _differing(lookup(before[name]), lookup(after[name]))):
-            yield name, {"names": ", ".join(names)}
+        if name in changed and all(was[fact] == now[fact] for fact in deciding):
+            edited = _differing(lookup(before[name]), lookup(after[name]))
+            if names := [one for one in edited if one not in _NOT_PRICES]:
+                yield name, {"names": ", ".join(names)}
 
 
 def _differing(old: Document, new: Document) -> list[str]:

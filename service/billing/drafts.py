@@ -1,12 +1,13 @@
 """What one site is due: its new statements, and corrections of those that it has."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 from sqlalchemy import Connection
 
-from connectors.database import statements
+from connectors.database import meter_days, statements
 from connectors.database.statements import Content
 from domain.billing.commodity import Market
 from domain.billing.issued import Scope, Span, overlaps, share_out
@@ -14,7 +15,8 @@ from domain.errors import InputError
 from domain.sites import SiteHistory
 from service.billing import corrections
 from service.billing.corrections import Version
-from service.billing.documents import statement_document
+from service.billing.documents import Document, statement_document
+from service.billing.doubts import Acceptance, acceptance_for, without_doubts
 from service.billing.enrolled import BillingRun
 from service.billing.inputs import InputRecorder
 
@@ -54,12 +56,18 @@ class Drafter:
     """Each statement that touches the run's days is checked over its whole period."""
 
     def __init__(
-        self, run: BillingRun, market: Market, supplier_name: str | None, only_corrections: bool
+        self,
+        run: BillingRun,
+        market: Market,
+        supplier_name: str | None,
+        only_corrections: bool,
+        acceptance: Acceptance | None = None,
     ) -> None:
         self._run = run
         self._market = market
         self._supplier_name = supplier_name
         self._only_corrections = only_corrections
+        self._acceptance = acceptance
         self._recorder = InputRecorder(market)
 
     def __call__(self, db: Connection, history: SiteHistory) -> SiteDrafts:
@@ -95,7 +103,9 @@ class Drafter:
         assert issued.content
         old = Version(*map(statements.unpack, (issued.content.document, issued.content.inputs)))
         new = (
-            self._fresh(db, history, scope) if scope.billed else corrections.nothing_in_place_of(old.document)
+            self._fresh(db, history, scope, old.document)
+            if scope.billed
+            else corrections.nothing_in_place_of(old.document)
         )
         if not corrections.needs_correction(old.document, new.document):
             return None
@@ -108,11 +118,13 @@ class Drafter:
             raise _NotFinalError("waiting", doubt)
         explanation = {
             "differences": corrections.differences(old.document, new.document),
-            "causes": corrections.causes(old, new, lookup),
+            "causes": corrections.causes(old, new, lookup, partial(meter_days.load_row, db, history.ean)),
         }
         return replace(new, document=new.document | explanation)
 
-    def _fresh(self, db: Connection, history: SiteHistory, scope: Scope) -> Version:
+    def _fresh(
+        self, db: Connection, history: SiteHistory, scope: Scope, issued: Document | None = None
+    ) -> Version:
         assert scope.billed
         if scope.billed[0] >= self._run.today:
             raise _NotFinalError("provisional", "period_not_over")
@@ -122,9 +134,13 @@ class Drafter:
             statement = run.statement(db, history, sums)
         except InputError as error:
             raise _NotFinalError("refused", str(error)) from None
+        if accepted := acceptance_for(statement, self._acceptance, issued):
+            statement = without_doubts(statement, accepted.codes)
         if codes := [notice.code for notice in statement.notices if notice.is_open]:
             raise _NotFinalError("provisional", ", ".join(dict.fromkeys(codes)))
         document = statement_document(statement, supplier_name=self._supplier_name)
+        if accepted:
+            document["accepted"] = asdict(accepted)
         return Version(document, self._recorder.record(db, sums))
 
 

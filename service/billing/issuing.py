@@ -14,6 +14,7 @@ from domain.billing.issued import Span, overlaps
 from domain.days import days_through
 from domain.errors import InputError
 from domain.sites import SiteHistory
+from service.billing.doubts import Acceptance
 from service.billing.drafts import Draft, Drafter, SiteDrafts, Skip
 from service.billing.enrolled import BillingRun
 from service.billing.fleet import for_each_site
@@ -32,10 +33,18 @@ class Outcome:
 class Issuer:
     """Made before the market data is fetched, so that it knows what was issued since on newer data."""
 
-    def __init__(self, context: Context, run: BillingRun, ean: str | None, only_corrections: bool) -> None:
+    def __init__(
+        self,
+        context: Context,
+        run: BillingRun,
+        ean: str | None,
+        only_corrections: bool,
+        acceptance: Acceptance | None = None,
+    ) -> None:
         self._context = context
         self._run = run
         self._only_corrections = only_corrections
+        self._acceptance = acceptance
         self._stored_digests: set[str] = set()
         with context.database.read() as db:
             self._last_number = statements.last_number(db)
@@ -54,7 +63,7 @@ class Issuer:
     def drafts(self, market: Market) -> Generator[SiteDrafts, None, None]:
         """One for each of `sites`. Nothing is stored."""
         name = self._context.settings.supplier_name
-        drafter = Drafter(self._run, market, name, self._only_corrections)
+        drafter = Drafter(self._run, market, name, self._only_corrections, self._acceptance)
         for of_site in for_each_site(self._context, self.sites, drafter):
             self.outcome.skips += of_site.skips
             self.outcome.unchanged += of_site.unchanged

@@ -71,7 +71,6 @@ _TOTALS = {
     "steering_credit_czk": N_("Credit for steering"),
     "due_czk": N_("To pay"),
 }
-_AREAS = {"cez": "ČEZ Distribuce", "egd": "EG.D", "pre": "PREdistribuce", "gasnet": "GasNet", "ppd": "PPD"}
 
 
 def figure(value: Exact, places: int = 2) -> str:
@@ -158,7 +157,7 @@ class Wording:
         ]
 
     def part_title(self, part: Document) -> str:
-        facts: list[str] = [_AREAS.get(part["area"]) or part["area"]]
+        facts: list[str] = [causes.AREA_NAMES.get(part["area"]) or part["area"]]
         facts += [part[name] for name in ("rate", "breaker") if name in part]
         if "band_up_to_mwh" in part:
             mwh = self.number(Decimal(part["band_up_to_mwh"]), 0, 3)
@@ -250,7 +249,10 @@ class Wording:
         """The stored text stands in English, and where today's wording does not fit its parameters."""
         if message is None or self.language.code == "en":
             return str(said["text"])
-        values = {name: self._param(name, value) for name, value in said.get("params", {}).items()}
+        params = causes.in_words(said.get("params", {}))
+        values = {name: self._param(name, value) for name, value in params.items()}
+        if params.get("name") == "service_ends_on":
+            values |= {side: self._param("day", params[side]) for side in ("old", "new")}
         try:
             return self.gettext(message, **values)
         except KeyError:

@@ -13,6 +13,7 @@ from domain.billing.electricity import LINES
 from domain.errors import InputError
 from service.billing.corrections import FIGURES
 from service.billing.documents import ELECTRICITY_TAIL, Document, csv_columns, csv_row, exact
+from service.billing.doubts import DOUBTS
 from service.billing.drafts import Skip
 from service.billing.wording import figure
 from service.cli.common import STDOUT, open_output
@@ -98,6 +99,11 @@ def tell_skipped(skips: Sequence[Skip]) -> None:
         note(f"skipped: {summary}{more}")
     if any("fee_not_settled" in skip.cause for skip in skips):
         note("the daemon makes the fee tags; without one, `statements issue --tag-days` does")
+    if doubt := next((code for skip in skips for code in skip.cause.split(", ") if code in DOUBTS), None):
+        note(
+            "`bill --site EAN` explains a doubt; if the site's data and facts are true, "
+            f"`statements issue --site EAN --accept {doubt} --reason TEXT` issues it"
+        )
     if refused := next((skip for skip in skips if skip.why == "refused"), None):
         raise InputError(f"{counts['refused']} were refused. The first, {refused.ean}: {refused.cause}")
 

@@ -11,6 +11,7 @@ import typer
 
 from domain.errors import InputError
 from service.cli import billing_options as shared
+from service.cli.authors import By, author_of
 from service.cli.billing_options import OUTPUT, option
 from service.cli.common import AsJson, check_outputs, find_site, open_store
 from service.runtime.terminal import note, print_json, tracked
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from domain.billing.issued import Span
     from domain.sites import SiteHistory
     from service.billing.documents import Document
+    from service.billing.doubts import Acceptance
     from service.billing.drafts import SiteDrafts
     from service.billing.enrolled import BillingRun
     from service.billing.issuing import Issuer
@@ -33,6 +35,7 @@ app = typer.Typer(
 OfSite = Annotated[str | None, typer.Option(help="One site. Else all.", metavar="EAN")]
 _MAX_NUMBER = 2**31 - 1
 _TAG_BATCH_SITES = 50
+_MAX_REASON_CHARS = 500
 
 
 @app.command()
@@ -44,6 +47,16 @@ def issue(
     tag_days: Annotated[
         bool, typer.Option("--tag-days", help="First make the fee tags that no daemon has made yet.")
     ] = False,
+    accept: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CODE", help="Issue despite this doubt, such as unlikely_use. Needs --site and --reason."
+        ),
+    ] = None,
+    reason: Annotated[
+        str | None, typer.Option(help="What you checked. It is kept with the statement.")
+    ] = None,
+    by: By = None,
     prices: shared.Prices = None,
     rates: shared.Rates = None,
     currency: shared.HourlyCurrency = None,
@@ -58,6 +71,7 @@ def issue(
     from service.cli.statement_lists import Listing, tell_skipped
 
     check_outputs({"--csv": csv}, [*(prices or ()), *(rates or ()), *(imbalance or ())])
+    acceptance = _acceptance(site, accept, reason, by)
     listing, period = Listing(as_json, csv), shared.parse_period(month, first_day, last_day)
     source = shared.market_source(prices, rates, imbalance, currency, emergency_price)
     with open_store() as context:
@@ -67,7 +81,7 @@ def issue(
                 history = find_site(db, site)
                 if not statements.periods(db, ean := history.ean, (run.first, run.last)):
                     run.check_supplied(history)
-        issuer = Issuer(context, run, ean, only_corrections=False)
+        issuer = Issuer(context, run, ean, only_corrections=False, acceptance=acceptance)
         if tag_days:
             _tag_days(context, issuer.sites)
         with _drafts(issuer, run, source, "Issuing") as drafts:
@@ -165,6 +179,27 @@ def show(
     outputs.write_document(issued.document(), with_amounts_to_book)
     if correction:
         note(f"statement {correction} corrects this one")
+
+
+def _acceptance(
+    site: str | None, codes: list[str] | None, reason: str | None, by: str | None
+) -> "Acceptance | None":
+    from service.billing.doubts import DOUBTS, Acceptance
+
+    if not codes:
+        if reason or by:
+            raise InputError("--reason and --by are of use only with --accept")
+        return None
+    if not site:
+        raise InputError("--accept is for one site that you have checked, so give --site")
+    if other := [code for code in codes if code not in DOUBTS]:
+        raise InputError(f"--accept: {other[0]!r} cannot be accepted; only {', '.join(DOUBTS)} can")
+    reason = " ".join((reason or "").split())
+    if not 0 < len(reason) <= _MAX_REASON_CHARS or not reason.isprintable():
+        raise InputError(f"--accept needs a --reason of 1 to {_MAX_REASON_CHARS} printable characters")
+    if (author := author_of(by)) is None:
+        raise InputError("--accept needs --by, since this account has no name")
+    return Acceptance(codes, reason, author)
 
 
 def _list_due(

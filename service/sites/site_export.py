@@ -52,7 +52,11 @@ def export_site(
         if table.name == "plans":
             document["plan"] = json.loads(plans.load(db, ean) or "null") if is_present else None
         elif table.name == "statements":
-            document[table.name] = [one for span in spans for one in statements.export(db, ean, *span)]
+            document[table.name] = [
+                one
+                for span in spans
+                for one in statements.export(db, ean, *span, only_own=supplies is not None)
+            ]
         elif table.name == "measured_blocks":
             document["quarter_hours"] = [
                 _readable(asdict(one))

@@ -142,7 +142,7 @@ def override(office):
         ),
         (
             lambda office: new_list(office, "bezdodavatele-spot*", "= 390", "= 400"),
-            "has changed: trade_fee_czk_mwh",
+            "price list for 4 days from 2026-06-01 to 2026-06-04 has changed.",
             "trade_fee",
             0.192 * 10,
         ),
