@@ -1,6 +1,7 @@
 """Bytes to text, as Czech users' programs write it."""
 
 import codecs
+import re
 import unicodedata
 
 from domain.errors import InputError
@@ -12,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Read as cp1250, these letters spell nonsense such as Ĺ™. Only č can spell sense: Slovak PÄŤ or PAMÄŤ.
+_CZECH_LETTER = re.compile("[áďéěíňóřšťúůýžÁČĎÉĚÍŇÓŘŠŤÚŮÝŽäöüľĽô]|(?<![MP])č")
 
 
 def decode(data: bytes) -> str:
@@ -26,10 +29,23 @@ def decode(data: bytes) -> str:
     for encoding in encodings or ["utf-8", "cp1250"]:
         try:
             text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8":
+                _refuse_damaged_utf8(data, error.start)
             continue
         if not text.strip():
             raise InputError("is empty")
         if "\0" not in text:
             return unicodedata.normalize("NFC", text)
     raise InputError("is not text in UTF-8, UTF-16 or cp1250")
+
+
+def _refuse_damaged_utf8(data: bytes, bad_at: int) -> None:
+    """Reading it as cp1250 would garble every accented letter."""
+    if data.startswith(codecs.BOM_UTF8) or _CZECH_LETTER.search(data.decode(errors="replace")):
+        lines = data[: bad_at + 1].splitlines()
+        before = lines[-1][:-1].decode()[-20:]
+        raise InputError(
+            f"line {len(lines)}: the character after {before!r} is not UTF-8, as other text in the file is; "
+            "type it again, and save the file as UTF-8"
+        )
