@@ -41,7 +41,8 @@ _BY_DAY: dict[str, Callable[[DaySums], object]] = {
         _counts_windows(day) and day.low_tariff.is_assumed_on(day.given.usage.day)
     ),
     "hourly_values": lambda day: (
-        Basis.HOURLY in day.given.usage.basis and day.tariff.product.price_minutes == 15
+        Basis.HOURLY in day.given.usage.basis
+        and (day.tariff.product.price_minutes == 15 or day.given.usage.is_daily_total)
     ),
     "zero_days": lambda day: (
         not day.import_kwh and not day.export_kwh and not day.given.usage.basis.strip(Basis.METER)

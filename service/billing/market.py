@@ -16,7 +16,7 @@ from connectors.database import prices
 from connectors.database.engine import open_if_there
 from connectors.market import imbalance
 from connectors.market.client import Answer, MarketClient
-from connectors.market.cnb import read_rates
+from connectors.market.cnb import read_rate_files
 from connectors.market.price_files import read_prices
 from domain.billing.commodity import Market
 from domain.days import quarters_of_day
@@ -67,7 +67,7 @@ class MarketSource:
 
     async def fixings(self, days: Iterable[date]) -> list[Fixing]:
         if self._files.rates:
-            return [fixing for path in self._files.rates for fixing in read_rates(path)]
+            return read_rate_files(self._files.rates)
         wanted = sorted({min(fixing_day(day), latest_due_fixing_day(self._now)) for day in days})
         known = self._stored(lambda db: [one for day in wanted if (one := prices.load_fixing(db, day))])
         async with aclosing(MarketClient(self._settings)) as client:

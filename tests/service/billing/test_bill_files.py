@@ -199,6 +199,7 @@ def test_daily_totals_are_spread(cli, daily, prices, tdd, tmp_path):
     price_file(prices[1], starts(DAY, 2), ([1000] * 48 + [0] * 48) * 2)
     assert cli.json(*options)["lines"]["commodity"] == 18
     assert cli.json("bill", "--meter", daily(12, 24), *TYPE_C, *prices, *tdd)["lines"]["commodity"] == 27
+    assert "hourly_values" in codes(cli.json("bill", "--meter", daily(12, 24), *TYPE_C, *prices))
     quarters = meter_file(tmp_path / "q.csv", TIMES, [1] * 96)
     assert "leave out --tdd" in cli.error("bill", "--meter", quarters, *HOME, *prices, *tdd)
     assert "export cannot be priced from daily totals" in cli.error(
@@ -311,3 +312,13 @@ def test_czech_days_without_their_accents():
         [2, 3, 4],
         [8],
     ]
+
+
+def test_rate_files_must_agree(cli, prices, tmp_path):
+    meter = meter_file(tmp_path / "m.csv", TIMES, [0.25] * 96)
+    first, second = (
+        write(tmp_path / f"{rate}.csv", "fixing_date,czk_per_eur", [(DAY, rate)]) for rate in (25, 24)
+    )
+    options = "bill", "--meter", meter, *HOME, *prices, "--rates", first, "--rates"
+    assert f"24.csv: the rate of {DAY} is 24, but 25 in an earlier file" in cli.error(*options, second)
+    assert cli.json(*options, first)["energy_kwh"] == 24
