@@ -144,10 +144,13 @@ def _meter_sources(
     paths: list[Path], hints: Hints, ean: str | None, has_others: bool, notes: list[str]
 ) -> list[_Source]:
     files = read_meters(paths, hints)
-    if daily := next((note for note in files.notes if "daily totals" in note), None):
-        raise InputError(f"{daily}; a backtest needs quarter-hours or hours")
     _, data = files.one(ean, needs_import=not has_others)
     file, span, sources = ", ".join(path.name for path in paths), data.quarters, []
+    if data.has_daily_shares:
+        raise InputError(
+            f"{file}: some days have only daily totals, which tell nothing of the time of day; "
+            "a backtest needs quarter-hours or hours"
+        )
     channels: dict[Channel, Role] = {"import": "import", "export": "export"}
     notes += files.notes
     for channel, role in channels.items():

@@ -261,3 +261,11 @@ def test_an_unlikely_home_is_doubted(read, text, doubt):
 def test_an_impossible_home_is_refused(read):
     with pytest.raises(InputError, match=r"carries 400\.0 kW"):
         doubts(site(), read(home(load="400")))
+
+
+def test_daily_totals_that_only_confirm_the_quarter_hours_do_no_harm(read):
+    ends = (MIDNIGHT.astimezone(PRAGUE) + timedelta(minutes=15 * at) for at in range(1, 97))
+    rows = (f"\n{end:%d.%m.%Y %H:%M};{1 + at % 2};OK" for at, end in enumerate(ends))
+    quarters = "Datum;+A/1 [kW];Status" + "".join(rows)
+    profile = read(quarters, "Datum;+A d/1 [kWh];Status\n12.05.2026 24:00;36;OK")
+    assert profile.load_kw[:2].tolist() == [1, 2]

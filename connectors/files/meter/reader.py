@@ -27,6 +27,8 @@ class MeterData:
     channels: dict[Channel, dict[int, Decimal | None]] = field(default_factory=dict)
     temporary: set[int] = field(default_factory=set)
     spread: set[int] = field(default_factory=set)
+    has_daily_shares: bool = False
+    """Whether any quarter-hour is only an even share of its day's total."""
 
     @property
     def quarters(self) -> range:
@@ -62,6 +64,7 @@ class MeterData:
                 shares = spread(max(rest, Decimal(0)), [Decimal(1)] * len(missing))
                 known.update(zip(missing, shares, strict=True))
                 self.spread.update(missing)
+                self.has_daily_shares = True
                 self.temporary.update(missing if first in totals.temporary else ())
 
     def take(
@@ -73,6 +76,7 @@ class MeterData:
             if kwh := {at: given.pop(at) for at in list(given) if on(day_of_quarter(at))}:
                 self.add(Series(None, channel, kwh, other.temporary & kwh.keys()))
                 self.spread |= other.spread & kwh.keys()
+                self.has_daily_shares |= other.has_daily_shares and channel == "import"
             if not given:
                 other.channels.pop(channel, None)
 
