@@ -58,7 +58,7 @@ def reads_two_ways(cell: str) -> str:
     return f"{cell} could be thousands or have three decimal places; write {cell[:-4]}{cell[-3:]} or {cell}0"
 
 
-def judge_marks(cells: Sequence[str], separator: str | None) -> tuple[str, list[int]]:
+def judge_marks(name: str, cells: Sequence[str], separator: str | None) -> tuple[str, list[int]]:
     """The mark that groups thousands in a column, if any, and the positions of cells that read two ways.
 
     `separator` is None for a workbook, whose numbers say nothing about the marks in its text.
@@ -78,8 +78,11 @@ def judge_marks(cells: Sequence[str], separator: str | None) -> tuple[str, list[
         has_other_decimal and separator and not is_usual_decimal
     ):
         return mark, []
-    # Beside 531, a cell such as 1,242 may well be over a thousand.
-    if has_other_decimal or (has(r"\d{3}") and not is_usual_decimal):
+    # Beside 531, a cell such as 1,242 may well be over a thousand. In watts or watt-hours it must be.
+    may_be_large = has(r"\d{3}") and not is_usual_decimal
+    if may_be_large and separator and not has_other_decimal and (_names(name, "w") or _names(name, "wh")):
+        return mark, []
+    if has_other_decimal or may_be_large:
         return "", [at for at, cell in enumerate(cells) if _COULD_BE_THOUSANDS.fullmatch(cell)]
     return "", []
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from connectors.files.cells import could_be_thousands, reads_two_ways
-from connectors.files.counter_states import looks_like_counter
+from connectors.files.counter_states import MANY_RISES, looks_like_counter
 from connectors.files.supply_points import ean_column, rows_by_ean
 from connectors.files.table import Row, Table, read_table
 from connectors.files.text import read_document
@@ -30,6 +30,8 @@ _ALIASES = {
     **{f"spotreba_{tariff}_{unit}": f"{tariff}_{unit}" for tariff in ("vt", "nt") for unit in ("kwh", "mwh")},
 }
 _KWH = {"kwh": Decimal(1), "mwh": Decimal(1000)}
+# A home can use this much in a day, so smaller values that happen to rise a few times are no counter.
+_DAY_KWH, _DAY_M3 = 300, 30
 _COUNTER = "counter_"
 _COUNTER_ALIASES = {
     f"{word}_{tariff}{unit}": f"{_COUNTER}{tariff}{unit}"
@@ -144,7 +146,9 @@ def _check_daily(readings: Sequence[Reading], start: str, column: str) -> None:
     is_next_day = [later.first - earlier.first == ONE_DAY for earlier, later in pairwise(readings)]
     # A counter that is read now and then shows itself in as few as two rows.
     is_creeping = len(amounts) > 1 and all(before < after < 2 * before for before, after in pairwise(amounts))
-    if looks_like_counter(amounts) or (is_creeping and not any(is_next_day)):
+    is_large = max(amounts, default=0) > (_DAY_M3 if column.endswith("m3") else _DAY_KWH)
+    is_counter = looks_like_counter(amounts) or (is_creeping and not any(is_next_day))
+    if is_counter and (is_large or len(set(amounts)) > MANY_RISES):
         raise InputError(
             f"the column {column} never falls, like a counter's states; if it holds those, "
             f"name it {_COUNTER}{column}, and if it holds consumption, give each row from and to"

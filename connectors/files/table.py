@@ -126,7 +126,7 @@ def _mend(columns: Sequence[str], rows: list[Row], separator: str | None) -> Non
         having = [at for at, row in enumerate(rows) if name in row.cells]
         given = [rows[at].cells[name] for at in having]
         cells = mend_column(name, given) or given
-        thousands_mark, unclear = judge_marks(cells, separator)
+        thousands_mark, unclear = judge_marks(name, cells, separator)
         if thousands_mark or cells is not given:
             for at, cell in zip(having, cells, strict=True):
                 rows[at].cells[name] = cell.replace(thousands_mark, "")

@@ -46,3 +46,28 @@ def test_a_reading_that_could_be_a_thousand_times_more_is_pointed_out(tmp_path):
     notes = []
     assert read_gas_readings(path, notes.append)[0][0].amount == 1.25
     assert "1.250 was read as a number with three decimal places" in notes[0]
+
+
+@pytest.mark.parametrize(("separator", "cell"), [(",", '"1,242"'), (";", "1.242")])
+def test_watt_hours_beside_whole_hundreds_are_thousands(separator, cell):
+    table = read_table(f"at{separator}Import (Wh)\na{separator}{cell}\nb{separator}531", "at")
+    assert [row.parse("import_wh", parse_decimal) for row in table.rows] == [1242, 531]
+
+
+def gas_days(tmp_path, unit, amounts, step=1):
+    rows = [(f"{1 + at * step}.3.2026", amount) for at, amount in enumerate(amounts)]
+    readings, _ = read_gas_readings(write(tmp_path / "gas.csv", f"date,{unit}", rows), print)
+    return [float(one.amount) for one in readings]
+
+
+@pytest.mark.parametrize(
+    ("unit", "amounts", "step"), [("kwh", [61.2, 62, 63.1], 1), ("m3", [6.1, 6.2, 6.3], 1), ("m3", [4, 5], 2)]
+)
+def test_a_few_ordinary_days_that_happen_to_rise_are_no_counter(tmp_path, unit, amounts, step):
+    assert gas_days(tmp_path, unit, amounts, step) == amounts
+
+
+@pytest.mark.parametrize("amounts", [[4216, 4222, 4228], range(1, 26)])
+def test_large_values_that_rise_or_a_long_rise_are_a_counter(tmp_path, amounts):
+    with pytest.raises(InputError, match="never falls"):
+        gas_days(tmp_path, "m3", amounts)
