@@ -34,6 +34,7 @@ LARGE_FACTOR = Decimal("1.5")
 VAT_LIKE_FACTOR = Decimal("1.15")
 # The breaker prices of a rate move together.
 OUT_OF_STEP_FACTOR = Decimal("1.1")
+_TYPO_FACTOR = Decimal(4)
 _WITH_VAT = Decimal("1.21")
 _A_YEAR = timedelta(days=366)
 
@@ -47,6 +48,8 @@ class Doubt:
     """What is accepted along with the key, so that a later typo in the same place is doubted again."""
     is_mild: bool = False
     """A list that was written by hand may well mean it."""
+    looks_like_typo: bool = False
+    """It is accepted only by its own key, never along with its rate or area."""
 
     def __str__(self) -> str:
         return f"{self.key} {self.cause}"
@@ -164,7 +167,8 @@ def _of_group(group: str, new: Values, old: Values, is_new_year: bool) -> Iterat
         elif factor >= VAT_LIKE_FACTOR and not has_risen:
             cause = f"{change}, up by {factor - 1:.0%}; is it with VAT?"
         if cause:
-            yield Doubt(key, cause, _plain(value))
+            is_far_off = bool(factor and not 1 / _TYPO_FACTOR < factor < _TYPO_FACTOR)
+            yield Doubt(key, cause, _plain(value), looks_like_typo=is_far_off)
 
 
 def _is_breaker(key: str) -> bool:

@@ -171,7 +171,8 @@ def _sort_doubts(
     for doubt in doubts:
         if doubt.key in sheet.faults:
             continue
-        is_named = any(fnmatchcase(doubt.key, name) or doubt.key.startswith(f"{name}.") for name in accept)
+        is_covered = any(fnmatchcase(doubt.key, name) or doubt.key.startswith(f"{name}.") for name in accept)
+        is_named = doubt.key in accept or (is_covered and not doubt.looks_like_typo)
         if is_accepted := is_named or before.get(doubt.key) == doubt.value:
             accepted[doubt.key] = doubt.value
         lines = entry.accepted if is_accepted else entry.doubts

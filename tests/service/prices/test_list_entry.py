@@ -114,6 +114,12 @@ def test_a_sheet_that_is_wrong_as_a_whole_is_refused(cli, form, values, cause):
     assert cause in cli.error(*form.fill(values), "--accept", "poze*")
 
 
+def test_accepting_a_whole_area_does_not_accept_a_tenfold_typo_in_it(cli, form):
+    command = form.fill(NEW | {"cez.D02d.vt": NEW["cez.D02d.vt"] * 10})
+    assert "cez.D02d.vt is" in cli.error(*command, "--accept", "cez")
+    cli.ok(*command, "--accept", "cez.D02d.vt")
+
+
 def test_a_true_change_is_accepted_for_its_value_and_an_amendment_replaces_the_list(cli, form, tmp_path):
     command = form.fill(NEW | {"poze_czk_mwh": 500})
     assert "poze_czk_mwh is 500, and was 0" in cli.error(*command)
