@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import pytest
 
-from connectors.database import fees, uptime
+from connectors.database import fees
 from connectors.database.node_locks import NodeLocks
 from domain.prices import MarketDay
 from optimizer import planner
@@ -213,6 +213,4 @@ async def test_a_process_that_alone_loses_the_broker_gives_up_the_lead(on_postgr
     await until(lambda: not rig.daemon.is_listening)
     with closing(NodeLocks(rig.database)) as other:
         assert not other.try_to_lead()
-        with rig.database.write() as db:
-            uptime.beat(db, None, rig.clock.now() + timedelta(minutes=1))
-        await until(other.try_to_lead, "the lead")
+        await until(lambda: other.set_listening(True) or other.try_to_lead(), "the lead")
