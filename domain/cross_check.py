@@ -179,9 +179,11 @@ def _is_mirrored(evidence: Evidence) -> Flags:
     is_clear_alone = (
         (evidence.samples >= _MANY_SAMPLES) & is_flowing & (mirrored_kwh > smaller_kwh / 3 + _CLEAR_KWH / 2)
     )
-    # With fewer samples, it takes nearly the same amount both ways.
+    # With fewer samples, it takes nearly the same amount both ways. One snapshot may have caught a cloud,
+    # so it counts only if the counter of its own direction did not move.
     larger_kwh = np.maximum(counter_kwh.sum(axis=0), power_kwh.sum(axis=0))
-    is_clear_alone |= (evidence.samples >= 3) & (mirrored_kwh > np.maximum(0.6 * larger_kwh, _LARGE_KWH))
+    has_witness = (evidence.samples >= 3) | (evidence.still_kwh.sum(axis=0) > 0)
+    is_clear_alone |= has_witness & (mirrored_kwh > np.maximum(0.6 * larger_kwh, _LARGE_KWH))
     lacks_kwh = np.maximum(power_kwh - counter_kwh, 0).sum(axis=0)
     is_clear_lately = _in_a_row(is_flowing & (lacks_kwh > _TRACE_KWH)) & (
         _mirrored_kwh(_lately(counter_kwh), _lately(power_kwh)) > 0.6 * _lately(larger_kwh) + _CLEAR_KWH / 2

@@ -174,3 +174,12 @@ def test_a_counter_with_the_wrong_scale_beside_a_living_power_is_unknown(scale):
         {None},
         {"energy_unknown"},
     )
+
+
+def test_a_flow_is_never_booked_both_ways_from_one_sample_a_quarter_hour():
+    minutes = np.arange(0, 300, 15)
+    given = 100.5 + np.maximum(minutes - 120, 0) / 15
+    rows, _ = rolled(
+        minutes, SOLAR, grid_kw=4.0 * (minutes >= 120), pv_kw=5, import_kwh=7.5, export_kwh=given
+    )
+    assert total(rows) == 0
