@@ -84,7 +84,7 @@ def settle_sites(
 
 
 def _is_at_risk(history: SiteHistory, presence: Presence, rule: ConnectionRule, now: datetime) -> bool:
-    since_supply = presence.since(quarters_of_day(_supplied_since(history, delivery_day(now))).start)
+    since_supply = presence.since(_first_supplied_quarter(history, delivery_day(now)))
     return is_about_to_miss(presence if since_supply.first_quarter is None else since_supply, rule, now)
 
 
@@ -96,7 +96,7 @@ def load_presences(
     presences = {}
     for site, of_site in zip(sites, is_heard, strict=True):
         first = quarter_of(states[site.ean].first_at) if site.ean in states else None
-        supplied = quarters_of_day(_supplied_since(site, day_of_quarter(span.start))).start
+        supplied = _first_supplied_quarter(site, day_of_quarter(span.start))
         heard_before = span.start - 1
         # With samples from before its supply began, the first sample does not show when it connected.
         if first is not None and first < supplied < span.start and not of_site[0]:
@@ -106,8 +106,8 @@ def load_presences(
     return presences
 
 
-def _supplied_since(history: SiteHistory, day: date) -> date:
-    return history.handed_over_on(day) or history.enrolled_on
+def _first_supplied_quarter(history: SiteHistory, day: date) -> int:
+    return quarters_of_day(history.handed_over_on(day) or history.enrolled_on).start
 
 
 def tag_of(
@@ -119,10 +119,11 @@ def tag_of(
     now: datetime,
 ) -> FeeTag:
     site, rule = history.on(day), context.settings.connection_rule
-    since_supply = presence.since(quarters_of_day(_supplied_since(history, day)).start)
-    connection = judge_connection(since_supply if history.handed_over_on(day) else presence, day, rule, now)
+    since_supply = presence.since(_first_supplied_quarter(history, day))
+    counted = since_supply if history.handed_over_on(day) else presence
+    connection = judge_connection(counted, day, rule, now)
     # Samples from before enrolment can earn the lower fee, but never cost it.
-    if not connection.is_met and since_supply.first_quarter is not None:
+    if not connection.is_met and counted is not since_supply and since_supply.first_quarter is not None:
         connection = judge_connection(since_supply, day, rule, now)
     product, _ = context.price_lists.nearest_product(site, day)
     return decide_fee(site, day, product, connection, override, now)
